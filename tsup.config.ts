@@ -5,18 +5,19 @@ export default defineConfig({
   entry: ['src/index.ts', 'src/msw.ts'],
   format: ['esm', 'cjs'],
   target: 'node20',
-  dts: true,
+  // From TypeScript 6 on, @types/node is loaded only where it is asked for.
+  dts: { banner: '/// <reference types="node" />' },
   clean: true,
   splitting: false,
   removeNodeProtocol: false,
   esbuildPlugins: [
     {
       // Inlined into the ESM build, this file would lose its `require`.
-      name: 'keep-load-cjs',
+      name: 'keep-modules-cjs',
       setup(build) {
-        build.onResolve({ filter: /\/load\.cjs$/ }, () => ({ path: './load.cjs', external: true }));
+        build.onResolve({ filter: /\/modules\.cjs$/ }, () => ({ path: './modules.cjs', external: true }));
       },
     },
   ],
-  onSuccess: () => copyFile('src/load.cjs', 'dist/load.cjs'),
+  onSuccess: () => copyFile('src/modules.cjs', 'dist/modules.cjs'),
 });

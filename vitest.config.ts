@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 
 const source = (file: string) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
 
-export default defineConfig({
+export const SHARED = {
   resolve: {
     alias: [
       { find: /^reqwright$/, replacement: source('index.ts') },
@@ -16,6 +16,13 @@ export default defineConfig({
     hookTimeout: 60_000,
     restoreMocks: true,
     unstubEnvs: true,
+  },
+};
+
+export default defineConfig({
+  resolve: SHARED.resolve,
+  test: {
+    ...SHARED.test,
     projects: [
       {
         extends: true,
@@ -30,7 +37,15 @@ export default defineConfig({
         },
       },
       { extends: true, test: { name: 'interop', include: ['test/interop/*.test.ts'] } },
-      { extends: true, test: { name: 'package', include: ['test/package/*.test.ts'], testTimeout: 300_000 } },
+      {
+        extends: true,
+        test: {
+          name: 'package',
+          include: ['test/package/*.test.ts'],
+          globalSetup: 'test/package/installed.ts',
+          testTimeout: 300_000,
+        },
+      },
     ],
   },
 });

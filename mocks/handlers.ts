@@ -25,7 +25,7 @@ export const handlers = [
     const user = users.find(({ id }) => String(id) === params.id);
     if (user) return HttpResponse.json(user);
     const problem = { title: 'No such user', status: 404 };
-    return HttpResponse.json(problem, {
+    return new HttpResponse(JSON.stringify(problem), {
       status: 404,
       headers: { 'content-type': 'application/problem+json' },
     });

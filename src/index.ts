@@ -44,6 +44,7 @@ export type { Progress } from './request/upload.js';
 export type {
   BodyReaders,
   BufferedResponse,
+  Bytes,
   HttpResponse,
   ProblemDetails,
   ResponsePromise,
@@ -64,3 +65,4 @@ export type { UndiciDispatcher } from './transport/dispatcher.js';
 export { ConnectionPool, type PoolOptions, type PoolStats } from './transport/pool.js';
 export { isPublicAddress } from './transport/public-address.js';
 export type { RetryBudgetOptions } from './transport/retry-budget.js';
+export type { PropertiesOf } from './values.js';

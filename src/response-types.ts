@@ -31,6 +31,9 @@ export interface Schema<Output = unknown> {
 export type SchemaResult<Output> =
   { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
 
+/** A `Uint8Array<ArrayBuffer>`, as `Blob` and `fetch` ask for, in a form that TypeScript before 5.7 reads too. */
+export type Bytes = ReturnType<Uint8Array['slice']>;
+
 /** The ways to read a whole body. Each can be called again. */
 export interface BodyReaders {
   /** The body as JSON, checked by `schema` if there is one. An empty body gives `undefined`. */
@@ -38,7 +41,7 @@ export interface BodyReaders {
   /** The body as text, by its byte-order mark or declared charset. Default: UTF-8. */
   text(): Promise<string>;
   /** A copy of the body's bytes, with content codings undone. */
-  bytes(): Promise<Uint8Array>;
+  bytes(): Promise<Bytes>;
 }
 
 /** What every response has. */

@@ -4,6 +4,11 @@ export const INSPECT: unique symbol = Symbol.for('nodejs.util.inspect.custom');
 /** The longest delay that `setTimeout` holds; past it, Node fires at once. */
 export const MAX_DELAY = 2 ** 31 - 1;
 
+/** An object whose properties are all of one type. Unlike a `Record`, it also fits one that is typed by an interface. */
+export type PropertiesOf<Shape, Value> = { readonly [Name in keyof Shape]: Value } & object & {
+    readonly [Symbol.iterator]?: never;
+  };
+
 export function ignore(): void {}
 
 /** The built-in kind of a value, such as `Date` or `FormData`. Unlike `instanceof`, it works across realms. */

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
-import { failure, http, scratchFolder } from './support/helpers.js';
+import { failure, http, runScript, scratchFolder } from './support/helpers.js';
 import { answer, inTurn, serve } from './support/servers.js';
 
 const FILE = randomBytes(200_000);
@@ -101,6 +101,19 @@ describe('leaves the old file, and no other', () => {
     });
     expectContent('before');
   });
+});
+
+test("works under Node's permission model, which forbids a sync", async () => {
+  const server = await serve(answer(200, {}, FILE));
+  const { folder, path, expectContent } = target();
+  const model = process.allowedNodeEnvironmentFlags.has('--permission')
+    ? '--permission'
+    : '--experimental-permission';
+  await runScript(
+    `import { RequestBuilder } from 'reqwright'; await new RequestBuilder().get('${server.url}').download('${path}');`,
+    { flags: [model, '--allow-fs-read=*', `--allow-fs-write=${folder}`] },
+  );
+  expectContent(FILE);
 });
 
 test('a target or checksum that cannot work is refused before any connection', async () => {

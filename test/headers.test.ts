@@ -70,7 +70,6 @@ test.each(['hunter2\r\nx: y', 'hunter2\nx', 'hunter2\0x', 'hunter2€'])(
 test.each([
   ['a b', 'x', 'name "a …" is not valid'],
   ['x', {}, 'not an Object'],
-  ['x', null, 'not null'],
   ['host', 'a/b', 'host name'],
   ['expect', '100-continue', 'cannot be sent'],
   ['upgrade', 'websocket', 'cannot be sent'],
@@ -96,4 +95,10 @@ test('response headers may have 64 KiB', async () => {
     code: 'TOO_LARGE',
     limit: 65_536,
   });
+});
+
+test('null removes a header, as undefined does', () => {
+  const builder = http.get('http://127.0.0.1').headers({ a: '1', b: '2', c: '3' });
+  const request = builder.header('a', null).headers({ b: null }).accept(null).build().withHeader('c', null);
+  expect([...request.headers.keys()]).toEqual(['accept-encoding', 'user-agent']);
 });

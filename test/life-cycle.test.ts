@@ -120,3 +120,18 @@ test('the ESM and CommonJS builds accept each other’s errors and pools', async
   `);
   expect(stdout.trim()).toBe('true true 404');
 });
+
+test('where a timer is a number, as under jsdom, a pool and the idle limit work', async () => {
+  const server = await serve((request, response) =>
+    response[request.url === '/stall' ? 'write' : 'end']('ok'),
+  );
+  const { stdout } = await runScript(`
+    import { ConnectionPool, RequestBuilder } from 'reqwright';
+    const { setTimeout } = globalThis;
+    globalThis.setTimeout = (...values) => Number(setTimeout(...values));
+    const api = new RequestBuilder().baseUrl('${server.url}').pool(new ConnectionPool());
+    const texts = [await api.send().text(), await (await api.stream()).text()];
+    console.log(...texts, (await api.get('/stall').timeout({ idle: 20 }).trySend()).error.phase);
+  `);
+  expect(stdout).toBe('ok ok idle\n');
+});

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { delay, HttpResponse, http as mock, passthrough } from 'msw';
@@ -6,22 +7,17 @@ import { isPublicAddress } from 'reqwright';
 import { Agent } from 'undici';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { API, users } from '../mocks/handlers.js';
-import { server } from '../mocks/server.js';
 import { ca, issue, loopback } from './support/certificates.js';
-import { failure, http, MODES, newPool, runScript, scratchFolder, toArray } from './support/helpers.js';
+import { failure, http, MODES, newPool, scratchFolder, toArray } from './support/helpers.js';
+import { isMswBefore, listenWithMsw } from './support/msw.js';
 import { serve, serveProxy } from './support/servers.js';
 
-// The option has one name in msw 2, and another in msw 3.
-const STRICT = { onUnhandledRequest: 'error', onUnhandledFrame: 'error' };
-
 describe('while msw listens', () => {
-  beforeEach(() => server.listen(STRICT));
-  afterEach(() => {
-    vi.useRealTimers();
-    server.events.removeAllListeners();
-    server.resetHandlers();
-    server.close();
+  let server;
+  beforeEach(() => {
+    server = listenWithMsw();
   });
+  afterEach(() => vi.useRealTimers());
 
   describe.each([...MODES, ['behind a proxy', () => http.connection({ proxy: 'http://127.0.0.1:1' })]])(
     '%s',
@@ -55,15 +51,56 @@ describe('while msw listens', () => {
       test('an unhandled request does not reach a real server', async () => {
         vi.spyOn(console, 'error').mockImplementation(() => {});
         const real = await serve();
-        expect((await client().get(real.url).trySend()).ok).toBe(false);
+        // Some versions throw where nobody can catch it, and leave the request to time out.
+        const onRejection = vi.fn();
+        process.on('unhandledRejection', onRejection);
+        onTestFinished(() => process.off('unhandledRejection', onRejection));
+        expect((await client().get(real.url).timeout(300).trySend()).ok).toBe(false);
         expect(real.connections).toBe(0);
+        for (const [error] of onRejection.mock.calls) expect(error.message).toContain('[MSW]');
+      });
+
+      test('a mocked write makes no connection to the real server', async () => {
+        const real = await serve(undefined, { tls: loopback });
+        const echo = async ({ request }) => HttpResponse.json([request.url, await request.text()]);
+        server.use(mock.all(`${real.url}/*`, echo));
+        const url = `${real.url}/a%2Fb?c=d`;
+        for (const method of ['post', 'put', 'patch', 'delete'])
+          expect(await client()[method](url).text(method).send().json()).toEqual([url, method]);
+        expect(real.connections).toBe(0);
+      });
+
+      test('heads and bodies of every kind arrive, under every terminal', async () => {
+        const bytes = randomBytes(300_000);
+        const headers = [
+          ['set-cookie', 'a=1'],
+          ['x-kind', 'bytes'],
+        ];
+        server.use(
+          mock.all(`${API}/bytes`, () => new HttpResponse(bytes, { headers })),
+          mock.get(`${API}/nothing`, () => new HttpResponse(null, { status: 204 })),
+          mock.post(`${API}/form`, async ({ request }) =>
+            HttpResponse.text(await (await request.formData()).get('file').text()),
+          ),
+        );
+        const response = await api().get('/bytes').send();
+        expect([response.headers.getSetCookie(), response.headers.get('x-kind')]).toEqual([['a=1'], 'bytes']);
+        expect(bytes.equals(await response.bytes())).toBe(true);
+        expect(bytes.equals(Buffer.from(await (await api().toFetch()('/bytes')).arrayBuffer()))).toBe(true);
+        const { path } = await api().get('/bytes').download(`${scratchFolder()}/file`);
+        expect(bytes.equals(readFileSync(path))).toBe(true);
+        expect((await api().head('/bytes').send()).status).toBe(200);
+        expect((await api().get('/nothing').send()).status).toBe(204);
+        const file = new Blob(['inside']);
+        expect(await api().post('/form').multipart({ file }).send().text()).toBe('inside');
+        expect(await toArray(api().get('/users').paginate())).toHaveLength(2);
       });
     },
   );
 
   const api = http.baseUrl(API);
 
-  test('server.boundary() keeps concurrent overrides apart', async () => {
+  test.skipIf(isMswBefore('2.2'))('server.boundary() keeps concurrent overrides apart', async () => {
     const pooled = api.pool(newPool());
     const ask = server.boundary((name) => {
       server.use(mock.get(`${API}/who`, () => HttpResponse.text(name)));
@@ -121,7 +158,8 @@ describe('while msw listens', () => {
   describe('passthrough()', () => {
     beforeEach(() => server.use(mock.all('*', () => passthrough())));
 
-    test.each([undefined, { http2: false }])(
+    // These versions drop what is written after they have passed a request through.
+    test.skipIf(!isMswBefore('2.4.4') && isMswBefore('2.7')).each([undefined, { http2: false }])(
       'carries large and coded bodies (options: %j)',
       async (options) => {
         const real = await serve((request, response) => response.end(request.body));
@@ -182,8 +220,7 @@ test('a warm pool is mocked after listen(), and real again after close()', async
   const real = await serve();
   const builder = http.pool(newPool()).get(real.url);
   expect(await builder.send().text()).toBe('ok');
-  server.listen(STRICT);
-  server.use(mock.get(real.url, () => HttpResponse.text('mocked')));
+  const server = listenWithMsw(mock.get(real.url, () => HttpResponse.text('mocked')));
   const mocked = await builder
     .send()
     .text()
@@ -191,20 +228,4 @@ test('a warm pool is mocked after listen(), and real again after close()', async
   expect(mocked).toBe('mocked');
   expect(await builder.send().text()).toBe('ok');
   expect([real.requests.length, real.connections]).toEqual([2, 1]);
-});
-
-test("a patched http.request is no sign of msw, but 'reqwright/msw' forces that route", async () => {
-  const real = await serve();
-  const { stdout } = await runScript(`
-    import http from 'node:http';
-    import { RequestBuilder } from 'reqwright';
-    let calls = 0;
-    const { request } = http;
-    http.request = (...values) => (calls++, request(...values));
-    await new RequestBuilder().get('${real.url}').send();
-    const before = calls;
-    await import('reqwright/msw');
-    console.log(before, await new RequestBuilder().get('${real.url}').send().text(), calls);
-  `);
-  expect(stdout.trim()).toBe('0 ok 1');
 });

@@ -2,11 +2,11 @@ import type { TokenProvider } from '../pipeline/extensions.js';
 import { SharedTask } from '../pipeline/schemes/shared-task.js';
 import { encodeComponent } from '../request/query.js';
 import type { Schema } from '../response-types.js';
-import { isRecord } from '../values.js';
+import { isRecord, type PropertiesOf } from '../values.js';
 import { RequestBuilder } from './request-builder.js';
 
 /** Options of `oauth2ClientCredentials()`. */
-export interface OAuth2ClientCredentialsOptions {
+export interface OAuth2ClientCredentialsOptions<Values = Record<string, string>> {
   /** The token endpoint. */
   readonly tokenUrl: string | URL;
   /** The client's id. */
@@ -16,7 +16,7 @@ export interface OAuth2ClientCredentialsOptions {
   /** The scopes to ask for. Default: the server's. */
   readonly scope?: string | readonly string[] | undefined;
   /** More form values for the token request, such as `audience`. Default: none. */
-  readonly parameters?: Readonly<Record<string, string>> | undefined;
+  readonly parameters?: PropertiesOf<Values, string> | undefined;
   /** Where the id and secret go: in Basic auth, or in the form for servers that need that. Default: `basic`. */
   readonly credentialsIn?: 'basic' | 'body' | undefined;
   /** The builder that the token request starts from, for a pool, TLS or retries. Default: a new one. */
@@ -51,7 +51,7 @@ const TOKEN_RESPONSE: Schema<{ value: string; lifetime: number }> = {
   },
 };
 
-function tokenRequestOf(options: OAuth2ClientCredentialsOptions): RequestBuilder {
+function tokenRequestOf<Values>(options: OAuth2ClientCredentialsOptions<Values>): RequestBuilder {
   const { tokenUrl, scope, parameters, credentialsIn, builder = new RequestBuilder() } = options;
   const request = builder
     .post(tokenUrl as string)
@@ -78,7 +78,9 @@ function tokenRequestOf(options: OAuth2ClientCredentialsOptions): RequestBuilder
  * A provider for `bearerAuth()` that gets tokens by OAuth 2's client credentials grant. A token is kept until a
  * tenth of its lifetime is left, 30 s at most, and calls that need one at the same time share one request.
  */
-export function oauth2ClientCredentials(options: OAuth2ClientCredentialsOptions): TokenProvider {
+export function oauth2ClientCredentials<Values = Record<string, string>>(
+  options: OAuth2ClientCredentialsOptions<Values>,
+): TokenProvider {
   const request = tokenRequestOf(options);
   let token: Token | undefined;
   let fetching: SharedTask<string> | undefined;

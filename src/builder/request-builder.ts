@@ -13,7 +13,7 @@ import type { Order, Timeouts } from '../pipeline/settings.js';
 import type { BodyInput } from '../request/body.js';
 import type { Coding } from '../request/compression.js';
 import type { HeadersInput, HeaderValue } from '../request/headers.js';
-import type { ParametersFor } from '../request/path-parameters.js';
+import type { ParametersFor, PathParameters } from '../request/path-parameters.js';
 import { type PreparedRequest, RequestView } from '../request/prepared-request.js';
 import type { QueryOptions, QueryValues } from '../request/query.js';
 import type { Progress } from '../request/upload.js';
@@ -26,7 +26,7 @@ import { type PageOptions, readPages } from '../streaming/pages.js';
 import type { ConnectionOptions } from '../transport/connection-options.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
 import type { ConnectionPool } from '../transport/pool.js';
-import { INSPECT, isObject } from '../values.js';
+import { INSPECT, isObject, type PropertiesOf } from '../values.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
 import { orderOf } from './order.js';
@@ -57,7 +57,10 @@ export class RequestBuilder {
   // Target
 
   /** Sets the URL. Each `{name}` in it is replaced by that parameter, percent-encoded. Default: the base URL. */
-  url<Url extends string>(url: Url | URL, ...[parameters]: ParametersFor<Url>): this {
+  url<Url extends string, Values = PathParameters>(
+    url: Url | URL,
+    ...[parameters]: ParametersFor<Url, Values>
+  ): this {
     return this.#step(target.url, url, parameters);
   }
 
@@ -66,57 +69,67 @@ export class RequestBuilder {
     return (this as Self & RequestBuilder).#step(target.method, name);
   }
 
+  // All verbs have the same parameters, as `builder[verb](url)` would else not compile.
+
   /** Sets the method to GET, and the URL as `url()` does. */
-  get<Url extends string>(url: Url | URL, ...[parameters]: ParametersFor<Url>): this & NoBody {
-    return this.#step(target.get, url, parameters);
+  get<Url extends string, Self = this, Values = PathParameters>(
+    this: AnyMethod<Self>,
+    url: Url | URL,
+    ...[parameters]: ParametersFor<Url, Values>
+  ): this & NoBody {
+    return (this as unknown as this).#step(target.get, url, parameters);
   }
 
   /** Sets the method to HEAD, and the URL as `url()` does. */
-  head<Url extends string>(url: Url | URL, ...[parameters]: ParametersFor<Url>): this & NoBody {
-    return this.#step(target.head, url, parameters);
+  head<Url extends string, Self = this, Values = PathParameters>(
+    this: AnyMethod<Self>,
+    url: Url | URL,
+    ...[parameters]: ParametersFor<Url, Values>
+  ): this & NoBody {
+    return (this as unknown as this).#step(target.head, url, parameters);
   }
 
   /** Sets the method to POST, and the URL as `url()` does. */
-  post<Url extends string, Self>(
+  post<Url extends string, Self = this, Values = PathParameters>(
     this: AnyMethod<Self>,
     url: Url | URL,
-    ...[parameters]: ParametersFor<Url>
+    ...[parameters]: ParametersFor<Url, Values>
   ): Self {
     return (this as Self & RequestBuilder).#step(target.post, url, parameters);
   }
 
   /** Sets the method to PUT, and the URL as `url()` does. */
-  put<Url extends string, Self>(
+  put<Url extends string, Self = this, Values = PathParameters>(
     this: AnyMethod<Self>,
     url: Url | URL,
-    ...[parameters]: ParametersFor<Url>
+    ...[parameters]: ParametersFor<Url, Values>
   ): Self {
     return (this as Self & RequestBuilder).#step(target.put, url, parameters);
   }
 
   /** Sets the method to PATCH, and the URL as `url()` does. */
-  patch<Url extends string, Self>(
+  patch<Url extends string, Self = this, Values = PathParameters>(
     this: AnyMethod<Self>,
     url: Url | URL,
-    ...[parameters]: ParametersFor<Url>
+    ...[parameters]: ParametersFor<Url, Values>
   ): Self {
     return (this as Self & RequestBuilder).#step(target.patch, url, parameters);
   }
 
   /** Sets the method to DELETE, and the URL as `url()` does. */
-  delete<Url extends string, Self>(
+  delete<Url extends string, Self = this, Values = PathParameters>(
     this: AnyMethod<Self>,
     url: Url | URL,
-    ...[parameters]: ParametersFor<Url>
+    ...[parameters]: ParametersFor<Url, Values>
   ): Self {
     return (this as Self & RequestBuilder).#step(target.remove, url, parameters);
   }
 
   /** Sets the method to OPTIONS, and the URL as `url()` does. */
-  options<Url extends string, Self>(
+  options<Url extends string, Self = this, Values = PathParameters>(
     this: AnyMethod<Self>,
     url: Url | URL,
-    ...[parameters]: ParametersFor<Url>
+    ...[parameters]: ParametersFor<Url, Values>
   ): Self {
     return (this as Self & RequestBuilder).#step(target.options, url, parameters);
   }
@@ -138,7 +151,7 @@ export class RequestBuilder {
 
   // Headers
 
-  /** Sets a header in place of any earlier value. `undefined` removes it, also if it is sent by default. */
+  /** Sets a header in place of any earlier value. `undefined` or `null` removes it, also if it is sent by default. */
   header(name: string, value: HeaderValue): this {
     return this.#step(headers.header, name, value);
   }
@@ -149,7 +162,7 @@ export class RequestBuilder {
   }
 
   /** Sets several headers, each as `header()` does. */
-  headers(init: HeadersInput): this {
+  headers<Init = Record<string, HeaderValue>>(init: HeadersInput | PropertiesOf<Init, HeaderValue>): this {
     return this.#step(headers.headers, init);
   }
 

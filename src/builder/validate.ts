@@ -1,5 +1,5 @@
 import { InvalidRequestError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import type { Body } from '../request/body.js';
 import { itemsOf } from '../request/chain.js';
 import { compressedBody } from '../request/compression.js';

@@ -1,3 +1,4 @@
+import { isFormData } from '../request/blob.js';
 import { bodyOfData } from '../request/body.js';
 import { FORM_TYPE, type RecordedBody, recordData, recordString } from '../request/recorded-body.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
@@ -37,7 +38,7 @@ async function bodyOfRequest(request: Request): Promise<unknown> {
 
 function recordFetchBody(body: unknown, problems: string[]): RecordedBody | undefined {
   if (kindOf(body) === 'URLSearchParams') return recordString(String(body), `${FORM_TYPE};charset=UTF-8`);
-  const isData = kindOf(body) === 'FormData' || (typeof body !== 'string' && bodyOfData(body));
+  const isData = isFormData(body) || (typeof body !== 'string' && bodyOfData(body));
   return isData ? recordData(body, problems) : recordString(String(body), 'text/plain;charset=UTF-8');
 }
 

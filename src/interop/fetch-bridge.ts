@@ -1,4 +1,5 @@
 import { isRequestError } from '../errors.js';
+import { webClass } from '../load.js';
 import { run } from '../pipeline/run.js';
 import type { Order } from '../pipeline/settings.js';
 import { throwIfAborted } from '../pipeline/signals.js';
@@ -39,7 +40,7 @@ function bodyOf(reply: StreamedReply, signals: readonly AbortSignal[]): Readable
 /** Adds what the constructor of `Response` does not take, and keeps it through `clone()`. */
 function describedBy(reply: StreamedReply, response: Response): Response {
   const { url, redirected, status, statusText, ok } = reply;
-  const clone = () => describedBy(reply, Response.prototype.clone.call(response));
+  const clone = () => describedBy(reply, webClass('Response').prototype.clone.call(response));
   for (const [name, value] of Object.entries({
     url,
     redirected,
@@ -64,7 +65,7 @@ export function createFetch(orderFor: (call: FetchCall) => Order): typeof fetch 
       const body = hasBody ? bodyOf(reply, order.settings.signals) : null;
       return describedBy(
         reply,
-        new Response(body, { status: Math.min(reply.status, 599), headers: reply.headers }),
+        new (webClass('Response'))(body, { status: Math.min(reply.status, 599), headers: reply.headers }),
       );
     } catch (error) {
       throw asFetchError(error, 'fetch failed');

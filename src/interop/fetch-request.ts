@@ -1,4 +1,5 @@
 import { InvalidRequestError } from '../errors.js';
+import { webClass } from '../load.js';
 import type { Settings } from '../pipeline/settings.js';
 import type { Body } from '../request/body.js';
 import { getHeader, headerPairs } from '../request/headers.js';
@@ -29,7 +30,7 @@ export function toFetchRequest(request: Outgoing, { signals, redirects, auth }: 
   ].filter((problem) => typeof problem === 'string');
   if (problems.length > 0) throw new InvalidRequestError(subjectOf(request), problems);
 
-  return new Request(urlOf(request), {
+  return new (webClass('Request'))(urlOf(request), {
     method,
     headers: headerPairs(transferCodings ? request.headers : framedHeaders(request)),
     body: body ? (body.bytes && !transferCodings ? body.bytes : streamOf(body)) : null,

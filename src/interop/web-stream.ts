@@ -1,9 +1,11 @@
+import { webClass } from '../load.js';
+
 /** A byte stream that reads from `next` only when it is itself read. `close` runs however it ends. */
 export function toWebStream(
   next: () => Promise<IteratorResult<Buffer>>,
   close: () => unknown,
 ): ReadableStream<Uint8Array> {
-  return new ReadableStream({
+  return new (webClass('ReadableStream'))({
     type: 'bytes',
     async pull(controller) {
       try {

@@ -1,6 +1,5 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { isRequestError, type RequestError } from '../errors.js';
-import load from '../load.cjs';
 import type { Outgoing } from '../request/outgoing.js';
 import { maskUrl, subjectOf } from '../request/secrets.js';
 import type { CallLog } from '../response/call-log.js';
@@ -94,7 +93,9 @@ export function reasonOf(error: RequestError): string {
   return error.code === 'TIMEOUT' ? `${error.phase} timeout` : error.code;
 }
 
-const debugLog = process.env.NODE_DEBUG ? load.util().debuglog('reqwright') : undefined;
+const debugLog = process.env.NODE_DEBUG
+  ? process.getBuiltinModule('node:util').debuglog('reqwright')
+  : undefined;
 
 /** Prints a line for one request on the wire. It exists only under `NODE_DEBUG=reqwright`. */
 export const debugExchange = debugLog?.enabled

@@ -10,6 +10,7 @@ import { isBodiless, type ResponseHead } from '../response/head.js';
 import type { RawHeaders } from '../response/raw-headers.js';
 import type { BodySource } from '../response/receiver.js';
 import type { Reply } from '../response/response.js';
+import { inMicrotask } from '../timers.js';
 import { translate } from '../transport/failures.js';
 import { transmit } from '../transport/transmit.js';
 import { type Lease, type WireHandler, wireOf } from '../transport/wire.js';
@@ -180,7 +181,7 @@ export class Exchange
     this.#isPaused = false;
     this.#timer?.touch();
     // Not at once: undici's parser may be on the stack, and it cannot be entered twice.
-    queueMicrotask(() => this.#isReleased || this.#resumeWire());
+    inMicrotask(() => this.#isReleased || this.#resumeWire());
   }
 
   onRead(): void {

@@ -8,6 +8,7 @@ import { declaredLength } from '../response/raw-headers.js';
 import { type BodySource, bodyTooLarge, type Receiver } from '../response/receiver.js';
 import type { Reply } from '../response/response.js';
 import { StreamedReply } from '../response/streamed-response.js';
+import { inMicrotask } from '../timers.js';
 import type { Call } from './call.js';
 import { isRedirect } from './redirect.js';
 import { accepts, DEFAULT_MAX_BUFFERED } from './settings.js';
@@ -35,7 +36,7 @@ export class Intake {
     if (!isLocal && settings.redirects !== 'manual' && isRedirect(head)) {
       // Nobody needs this body. If it came along with the headers, the connection is kept; else it is cut.
       this.receiver = new BodyBuffer(head, MAX_ERROR_BODY, true, source, outcome);
-      queueMicrotask(() => source.stop());
+      inMicrotask(() => source.stop());
       return;
     }
 

@@ -1,3 +1,4 @@
+import { restart, setBackgroundTimeout } from '../timers.js';
 import { DEFAULT_IDLE_TIMEOUT, type Timeouts } from './settings.js';
 
 export type Phase = 'connect' | 'headers' | 'idle';
@@ -12,6 +13,7 @@ export interface Timed {
 export class PhaseTimer {
   #phase: Phase | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #limit = Infinity;
   #stalledFor = 0;
 
   private constructor(
@@ -32,17 +34,19 @@ export class PhaseTimer {
     if (phase === this.#phase) return;
     this.stop();
     this.#phase = phase;
-    const limit = this.limits[phase] ?? Infinity;
-    if (limit === Infinity) return;
-    this.#timer = setTimeout(() => this.#expire(phase, limit), limit);
+    this.#limit = this.limits[phase] ?? Infinity;
+    if (this.#limit === Infinity) return;
     // A body that nobody reads is no reason to keep the process alive.
-    if (phase === 'idle') this.#timer.unref();
+    this.#timer =
+      phase === 'idle'
+        ? setBackgroundTimeout(this.#expire, this.#limit)
+        : setTimeout(this.#expire, this.#limit);
   }
 
   /** The body has moved. */
   touch(): void {
     this.#stalledFor = 0;
-    this.#timer?.refresh();
+    this.#restart();
   }
 
   stop(): void {
@@ -51,10 +55,14 @@ export class PhaseTimer {
     this.#phase = undefined;
   }
 
-  #expire(phase: Phase, limit: number): void {
-    this.#stalledFor += limit;
-    // A slow reader is not an idle server. But one that has been abandoned must not hold a socket for ever.
-    if (this.timed.waitsForReader && this.#stalledFor < DEFAULT_IDLE_TIMEOUT) this.#timer?.refresh();
-    else this.timed.onTimeout(phase, this.#stalledFor);
+  #restart(): void {
+    this.#timer &&= restart(this.#timer, this.#expire, this.#limit);
   }
+
+  readonly #expire = (): void => {
+    this.#stalledFor += this.#limit;
+    // A slow reader is not an idle server. But one that has been abandoned must not hold a socket for ever.
+    if (this.timed.waitsForReader && this.#stalledFor < DEFAULT_IDLE_TIMEOUT) this.#restart();
+    else this.timed.onTimeout(this.#phase as Phase, this.#stalledFor);
+  };
 }

@@ -1,5 +1,5 @@
 import type { BufferedReply } from '../response/response.js';
-import type { ResponsePromise, Schema } from '../response-types.js';
+import type { Bytes, ResponsePromise, Schema } from '../response-types.js';
 
 async function json<Value>(this: Promise<BufferedReply>, schema?: Schema<Value>): Promise<Value> {
   const response = await this;
@@ -12,7 +12,7 @@ async function text(this: Promise<BufferedReply>): Promise<string> {
   return await (await this).text();
 }
 
-async function bytes(this: Promise<BufferedReply>): Promise<Uint8Array> {
+async function bytes(this: Promise<BufferedReply>): Promise<Bytes> {
   return await (await this).bytes();
 }
 

@@ -1,4 +1,5 @@
-import { describe, kindOf } from '../values.js';
+import { describe } from '../values.js';
+import { isBlob, readBlob } from './blob.js';
 import {
   asBuffer,
   BodyFault,
@@ -62,17 +63,13 @@ export function isReplayable(body: Body): boolean {
   return !body.oneShots.some(wasOpened);
 }
 
-function isBlob(value: unknown): value is Blob {
-  return kindOf(value) === 'Blob' || kindOf(value) === 'File';
-}
-
 /** The body for some data, or `undefined` if it is none of the kinds in `BodyData`. */
 export function bodyOfData(data: unknown): Body | undefined {
   if (typeof data === 'string') return new BytesBody(Buffer.from(data), TEXT_TYPE);
   const bytes = asBuffer(data);
   if (bytes) return new BytesBody(bytes, undefined);
   if (isBlob(data)) {
-    const open = (defer: Defer) => readSource(data.stream(), defer);
+    const open = (defer: Defer) => readBlob(data, defer);
     return streamedBody({ length: data.size, type: data.type || undefined, open });
   }
   if (isStreamSource(data))

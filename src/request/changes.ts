@@ -1,5 +1,5 @@
 import { InvalidRequestError } from '../errors.js';
-import { describe } from '../values.js';
+import { describe, type PropertiesOf } from '../values.js';
 import { type Body, bodyOfData } from './body.js';
 import { checkMethod, frame } from './framing.js';
 import {
@@ -8,6 +8,7 @@ import {
   entriesOfHeaders,
   getHeader,
   type HeadersInput,
+  type HeaderValue,
   setHeader,
 } from './headers.js';
 import { type Outgoing, transferEncodingOf, withoutBody } from './outgoing.js';
@@ -15,13 +16,13 @@ import { subjectOf } from './secrets.js';
 import { resolveTarget } from './url.js';
 
 /** What `PreparedRequest.with()` can change. Whatever is left out stays as it is. */
-export interface RequestChanges {
+export interface RequestChanges<Init = Record<string, HeaderValue>> {
   /** Another method. */
   readonly method?: string | undefined;
   /** Another absolute URL. The headers go along, credentials included. */
   readonly url?: string | URL | undefined;
-  /** Headers to set; a value of `undefined` removes one. */
-  readonly headers?: HeadersInput | undefined;
+  /** Headers to set; a value of `undefined` or `null` removes one. */
+  readonly headers?: HeadersInput | PropertiesOf<Init, HeaderValue> | undefined;
   /** Another body, sent as it is given; `null` removes the body. */
   readonly body?: string | Uint8Array | null | undefined;
 }

@@ -1,5 +1,5 @@
 import type { Transform } from 'node:stream';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { ignore } from '../values.js';
 import { type Body, BytesBody, collect, streamedBody } from './body.js';
 import { listMembers } from './headers.js';

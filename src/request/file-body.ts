@@ -1,4 +1,4 @@
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { messageOf } from '../values.js';
 import { type Body, streamedBody } from './body.js';
 import { readSource } from './source.js';

@@ -1,7 +1,7 @@
 import { describe, hasMethod, isRecord } from '../values.js';
 
-/** A header's value. An array is joined into one line; `undefined` removes the header. */
-export type HeaderValue = string | number | readonly string[] | undefined;
+/** A header's value. An array is joined into one line; `undefined` or `null` removes the header. */
+export type HeaderValue = string | number | readonly string[] | null | undefined;
 
 /** Several headers: a record, a `Headers`, a `Map` or a list of pairs. */
 export type HeadersInput = Readonly<Record<string, HeaderValue>> | Iterable<readonly [string, HeaderValue]>;
@@ -81,7 +81,7 @@ export function checkHeaderName(name: unknown, problems: string[]): string | und
 
 /** The value as it goes on the wire, or `undefined` if there is none. No message shows the value. */
 export function checkHeaderValue(name: string, value: unknown, problems: string[]): string | undefined {
-  if (value === undefined) return undefined;
+  if (value === undefined || value === null) return undefined;
   if (Array.isArray(value)) {
     const parts = value.flatMap((part) => checkHeaderValue(name, part, problems) ?? []);
     return parts.length > 0 ? parts.join(separatorOf(name)) : undefined;

@@ -1,4 +1,4 @@
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { isObject } from '../values.js';
 import { type Body, BytesBody, bodyOfData, streamedBody } from './body.js';
 import { mediaTypeOf } from './headers.js';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { hasMethod, ignore } from '../values.js';
 
 export function isNodeStream(source: object): source is Readable {

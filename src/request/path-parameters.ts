@@ -1,4 +1,4 @@
-import { isCount, remember } from '../values.js';
+import { isCount, type PropertiesOf, remember } from '../values.js';
 import { encodeComponent, type Scalar, scalarText, whyNotScalar } from './query.js';
 
 /** Values for the `{name}` placeholders of a URL. */
@@ -13,12 +13,24 @@ export type PlaceholderNames<Url extends string> = Url extends `${string}{${infe
         | PlaceholderNames<Rest>
   : never;
 
-/** The argument after a URL: exactly its placeholders, or any values if the URL is known only at run time. */
-export type ParametersFor<Url extends string> = [PlaceholderNames<Url>] extends [never]
-  ? Record<never, never> extends Record<Url, true>
-    ? [parameters?: PathParameters]
-    : []
-  : [parameters: { readonly [Name in PlaceholderNames<Url>]: Scalar }];
+/**
+ * The argument after a URL: exactly its placeholders, or any values if the URL is known only at run time. It is a
+ * look-up rather than a condition, so that a URL whose type is a type parameter is judged by its constraint.
+ */
+export type ParametersFor<Url extends string, Values = PathParameters> =
+  | {
+      named: [parameters: { readonly [Name in PlaceholderNames<Url>]: Scalar }];
+      free: [parameters?: PathParameters | PropertiesOf<Values, Scalar>];
+      none: [PlaceholderNames<Url>] extends [never] ? [] : never;
+    }[Url extends unknown
+      ? [PlaceholderNames<Url>] extends [never]
+        ? Record<never, never> extends Record<Url, true>
+          ? 'free'
+          : 'none'
+        : 'named'
+      : never]
+  // Said again because `Values` cannot be inferred through a look-up, and for a URL of no known type.
+  | (string extends Url ? [parameters?: PropertiesOf<Values, Scalar>] : never);
 
 // The same rule as in PlaceholderNames.
 export const PLACEHOLDER = /\{([^"':, {}/=]+)\}/;

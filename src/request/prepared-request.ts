@@ -1,4 +1,5 @@
 import { InvalidRequestError } from '../errors.js';
+import type { Bytes } from '../response-types.js';
 import { INSPECT, isObject } from '../values.js';
 import { collect } from './body.js';
 import { applyChanges, type RequestChanges } from './changes.js';
@@ -21,11 +22,11 @@ export interface PreparedRequest {
   /** The headers, read-only. The connection adds `host` unless it is overridden, and `connection`. */
   readonly headers: Headers;
   /** A copy with some parts changed. */
-  with(changes: RequestChanges): PreparedRequest;
+  with<Init = Record<string, HeaderValue>>(changes: RequestChanges<Init>): PreparedRequest;
   /** A copy with one header set, or removed if the value is `undefined`. */
   withHeader(name: string, value: HeaderValue): PreparedRequest;
   /** The body after `compress()`, for signing. Rejects for a stream that can be read only once. */
-  bytes(): Promise<Uint8Array>;
+  bytes(): Promise<Bytes>;
   /** A command for a POSIX shell that sends the same request. Secrets are masked by default. */
   toCurl(options?: CurlOptions): string;
   /** The same request for `fetch()`. */
@@ -92,7 +93,7 @@ export class RequestView implements PreparedRequest {
     return this.with({ headers: [[name, value]] });
   }
 
-  async bytes(): Promise<Uint8Array> {
+  async bytes(): Promise<Bytes> {
     const { body } = this.#request;
     if (body && body.oneShots.length > 0) {
       throw new InvalidRequestError(subjectOf(this.#request), [

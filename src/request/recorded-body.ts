@@ -1,4 +1,5 @@
 import { describe, hasMethod, kindOf } from '../values.js';
+import { isFormData } from './blob.js';
 import { type BodyRecipe, BytesBody, bodyOfData, factoryBody, NO_STREAMS, TEXT_TYPE } from './body.js';
 import { fileBody } from './file-body.js';
 import { jsonText } from './json-body.js';
@@ -59,7 +60,7 @@ export function recordFile(path: string | URL, problems: string[]): RecordedBody
 
 export function recordData(input: unknown, problems: string[]): RecordedBody | undefined {
   if (typeof input === 'string') return recordText(input, problems);
-  if (kindOf(input) === 'FormData') return recordMultipart(input, problems);
+  if (isFormData(input)) return recordMultipart(input, problems);
   if (kindOf(input) === 'URLSearchParams') return recordForm(input, undefined, problems);
   const body = typeof input === 'function' ? factoryBody(input as () => unknown) : bodyOfData(input);
   if (body) return { make: () => body, streams: body.oneShots };

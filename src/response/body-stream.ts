@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
 import { isRequestError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { ignore } from '../values.js';
 import type { ResponseHead } from './head.js';
 import { type BodySource, bodyTooLarge, type Receiver } from './receiver.js';

@@ -1,4 +1,4 @@
-import load from '../load.cjs';
+import { load, webClass } from '../load.js';
 
 /** Decodes text piece by piece. A character may be split between pieces. */
 export interface CharsetDecoder {
@@ -51,7 +51,7 @@ export function charsetLabelOf(contentType: string | undefined): string {
 export function encodingOf(label: string): string | undefined {
   if (label === 'utf-8' || label === 'iso-8859-16' || label === 'x-user-defined') return label;
   try {
-    return new TextDecoder(label).encoding;
+    return new (webClass('TextDecoder'))(label).encoding;
   } catch {
     return undefined;
   }
@@ -71,7 +71,9 @@ export function createCharsetDecoder(encoding: string): CharsetDecoder {
     return byteByByte((byte) => String.fromCharCode(byte < 0x80 ? byte : 0xf700 + byte));
   }
   // The standard reads GBK with the gb18030 decoder.
-  const decoder = new TextDecoder(encoding === 'gbk' ? 'gb18030' : encoding, { ignoreBOM: true });
+  const decoder = new (webClass('TextDecoder'))(encoding === 'gbk' ? 'gb18030' : encoding, {
+    ignoreBOM: true,
+  });
   // `stream` also avoids the shortcut by which Node 20 reads windows-1252 as Latin-1.
   const write = (bytes: Buffer) => decoder.decode(bytes, { stream: true });
   const corrections = CORRECTIONS[encoding];

@@ -1,6 +1,6 @@
 import type { Transform } from 'node:stream';
 import { DecodeError, type RequestError, TooLargeError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { CODINGS, type Zlib } from '../request/compression.js';
 import { listMembers } from '../request/headers.js';
 import type { Outgoing } from '../request/outgoing.js';

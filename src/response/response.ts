@@ -1,6 +1,6 @@
 import { urlOf } from '../request/outgoing.js';
 import { maskHeaders, scrub, subjectOf } from '../request/secrets.js';
-import type { BufferedResponse, HttpResponse, Schema, Timings } from '../response-types.js';
+import type { BufferedResponse, Bytes, HttpResponse, Schema, Timings } from '../response-types.js';
 import { INSPECT, messageOf } from '../values.js';
 import { decodeText } from './charset.js';
 import type { ResponseHead } from './head.js';
@@ -62,7 +62,7 @@ export abstract class Reply implements HttpResponse {
     return this.#head.log.timings;
   }
 
-  async bytes(): Promise<Uint8Array> {
+  async bytes(): Promise<Bytes> {
     return new Uint8Array(await this.content());
   }
 

@@ -1,5 +1,5 @@
 import { HttpStatusError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { mediaTypeOf } from '../request/headers.js';
 import { excerpt, subjectOf } from '../request/secrets.js';
 import type { ProblemDetails } from '../response-types.js';

@@ -1,5 +1,5 @@
 import { ValidationError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import type { Outgoing } from '../request/outgoing.js';
 import { subjectOf } from '../request/secrets.js';
 import { checkOptions, TEXT } from '../values.js';

@@ -1,4 +1,4 @@
-import load from '../load.cjs';
+import { load } from '../load.js';
 import type { ResponseHead } from '../response/head.js';
 import { MAX_DELAY } from '../values.js';
 import { itemTooLarge, LineSplitter } from './lines.js';

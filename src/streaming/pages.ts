@@ -1,5 +1,5 @@
 import { InvalidRequestError, RedirectError } from '../errors.js';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { resolveSuppliedUrl } from '../pipeline/redirect.js';
 import { run } from '../pipeline/run.js';
 import type { Order } from '../pipeline/settings.js';

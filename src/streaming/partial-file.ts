@@ -1,7 +1,10 @@
 import type { Hash } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { ignore } from '../values.js';
+
+// Node's permission model forbids a sync, and some file systems have none.
+const CANNOT_SYNC = new Set(['ERR_ACCESS_DENIED', 'EINVAL', 'ENOSYS', 'ENOTSUP']);
 
 /** A file that is written beside its target, and takes the target's place only once it is whole. */
 export class PartialFile {
@@ -51,7 +54,7 @@ export class PartialFile {
 
   /** Puts the bytes on the disk, so that a crash after the rename cannot leave an empty target. */
   async flush(): Promise<void> {
-    await this.handle.datasync();
+    await this.handle.datasync().catch((error) => CANNOT_SYNC.has(error.code) || Promise.reject(error));
     await this.handle.close();
   }
 

@@ -1,6 +1,6 @@
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import type { ConnectionOptions } from './connection-options.js';
 import { TransportFailure, thrownByUser } from './failures.js';
 

@@ -1,5 +1,7 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { load } from '../load.js';
+import { ignore } from '../values.js';
 import { dial } from './dial.js';
 import { TransportFailure } from './failures.js';
 import { Http1 } from './http1.js';
@@ -48,33 +50,23 @@ export class Connection implements Lease {
     return this.#closing === undefined && this.active < (this.#protocol?.capacity ?? 0);
   }
 
+  /** Never throws, as a pool also calls it from its queue. */
   send(wire: Wire, handler: WireHandler): void {
     this.active++;
     handler.lease = this;
     handler.reused = this.#protocol !== undefined;
-    if (this.#protocol) {
-      this.#protocol.dispatch(wire, handler);
-      return;
-    }
-    handler.onConnecting();
-    const opening = dial(this.route, (socket) => this.#adopt(socket));
-    if (this.isNegotiating) {
-      opening
-        .then((socket) => this.#negotiated(socket, wire, handler))
-        .catch((error) => handler.onError(error));
-    } else {
-      this.#protocol = new Http1(this.route, opening, this.owner?.keepAliveTimeout);
-      this.#protocol.dispatch(wire, handler);
+    try {
+      if (this.#protocol) this.#protocol.dispatch(wire, handler);
+      else this.#open(wire, handler);
+    } catch (error) {
+      handler.onError(error);
     }
   }
 
   release(reusable: boolean): Promise<void> | undefined {
-    this.active--;
-    const isKept =
-      this.owner && this.#openSockets.size > 0 && this.#protocol?.onRelease(reusable, this.active);
-    if (!isKept) return this.active === 0 ? this.destroy() : undefined;
-    this.owner?.onRoom(this);
-    return undefined;
+    if (!reusable || !this.owner || !this.#protocol?.isWriting) return this.#keepOrClose(reusable);
+    // Node reports the end of a write up to a turn late, and under TLS always so. Fake timers must not hold this up.
+    return new Promise((resolve) => load.timers().setImmediate(() => resolve(this.#keepOrClose(true))));
   }
 
   /** Settles once the socket has closed. */
@@ -88,6 +80,30 @@ export class Connection implements Lease {
     for (const socket of this.#openSockets) socket.destroy(DISPOSED);
     this.owner?.onGone(this);
     return this.#closing;
+  }
+
+  #open(wire: Wire, handler: WireHandler): void {
+    handler.onConnecting();
+    const opening = dial(this.route, (socket) => this.#adopt(socket));
+    // undici does not ask for the socket if it fails to load, or refuses the first request.
+    opening.catch(ignore);
+    if (this.isNegotiating) {
+      opening
+        .then((socket) => this.#negotiated(socket, wire, handler))
+        .catch((error) => handler.onError(error));
+    } else {
+      this.#protocol = new Http1(this.route, opening, this.owner?.keepAliveTimeout);
+      this.#protocol.dispatch(wire, handler);
+    }
+  }
+
+  #keepOrClose(reusable: boolean): Promise<void> | undefined {
+    this.active--;
+    const isKept =
+      this.owner && this.#openSockets.size > 0 && this.#protocol?.onRelease(reusable, this.active);
+    if (!isKept) return this.active === 0 ? this.destroy() : undefined;
+    this.owner?.onRoom(this);
+    return undefined;
   }
 
   #adopt(socket: Socket): void {

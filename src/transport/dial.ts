@@ -1,7 +1,8 @@
 import type { LookupFunction, Socket } from 'node:net';
 import type { Dispatcher } from 'undici';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { bareHostname } from '../request/url.js';
+import { inMicrotask } from '../timers.js';
 import { ignore, messageOf } from '../values.js';
 import { guardLiteral, lookupOf } from './address-guard.js';
 import { TransportFailure } from './failures.js';
@@ -59,7 +60,7 @@ function dialProxy(proxy: URL, route: Route, adopt: Adopt): Promise<Socket> {
 async function openTunnel(socket: Socket, proxy: URL, target: URL): Promise<void> {
   const authority = `${target.hostname}:${portOf(target)}`;
   const client = new (load.undiciClient())(`http://${proxy.host}`, {
-    connect: (_, callback) => queueMicrotask(() => callback(null, socket)),
+    connect: (_, callback) => inMicrotask(() => callback(null, socket)),
   });
   const status = await new Promise<number>((resolve, reject) => {
     const headers = ['host', authority, ...proxyHeaders(proxy)];

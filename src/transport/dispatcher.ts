@@ -1,5 +1,5 @@
 import type { Dispatcher } from 'undici';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { headerPairs } from '../request/headers.js';
 import { fromHeaderRecord } from '../response/raw-headers.js';
 import { hasMethod } from '../values.js';

@@ -44,6 +44,8 @@ const TRANSLATIONS: Readonly<Record<string, Translation>> = {
   THROWN_BY_USER: (_, failure) => failure.cause,
   ADDRESS_BLOCKED: (subject, failure) => new BlockedAddressError(subject, failure.message),
   INVALID_SETTINGS: invalid,
+  // A module could not be loaded.
+  INVALID_REQUEST: (subject, { message, cause }) => new InvalidRequestError(subject, [message], { cause }),
   UND_ERR_INVALID_ARG: invalid,
   UND_ERR_NOT_SUPPORTED: invalid,
   UND_ERR_CLOSED: invalid,

@@ -1,16 +1,22 @@
 import type { Socket } from 'node:net';
 import type { Client, Dispatcher } from 'undici';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { transferEncodingOf } from '../request/outgoing.js';
+import { hasNodeTimers } from '../timers.js';
 import { ignore } from '../values.js';
 import { TransportFailure } from './failures.js';
 import type { Protocol } from './protocol.js';
 import { proxyHeaders } from './proxy.js';
 import { forwardingProxyOf, type Route } from './route.js';
-import { frameNextRequest, readPastWriteErrors, toleratePrematureContinue } from './socket-patches.js';
+import {
+  frameNextRequest,
+  readPastWriteErrors,
+  skipLastDrain,
+  toleratePrematureContinue,
+} from './socket-patches.js';
 import { MAX_HEADER_BYTES, type Wire, type WireHandler } from './wire.js';
 
-// A body up to this size fits the socket's buffer, so no write is pending when the answer comes.
+// A body up to this size fits the socket's buffer, so no answer can come before its end.
 const SMALL_BODY = 16 * 1024;
 
 /** HTTP/1.1, by an undici `Client` that gets one socket and never a second. */
@@ -20,6 +26,7 @@ export class Http1 implements Protocol {
   #socket: Socket | undefined;
   #firstWire: Wire | undefined;
   #expectHead = ignore;
+  #hasLargeBody = false;
 
   constructor(route: Route, opening: Promise<Socket>, keepAliveTimeout: number | undefined) {
     this.#proxy = forwardingProxyOf(route);
@@ -36,18 +43,22 @@ export class Http1 implements Protocol {
           );
       },
     });
-    // undici does not ask for the socket if it refuses the first request.
-    opening.catch(ignore);
   }
 
   get capacity(): number {
     return this.#socket?.destroyed ? 0 : 1;
   }
 
+  get isWriting(): boolean {
+    return this.#hasLargeBody && this.#socket?.writableLength !== 0;
+  }
+
   dispatch(wire: Wire, handler: WireHandler): void {
     if (this.#socket) this.#prepare(this.#socket, wire);
     else this.#firstWire = wire;
-    const options = this.#proxy ? inAbsoluteForm(wire, this.#proxy) : wire;
+    const addressed = this.#proxy ? inAbsoluteForm(wire, this.#proxy) : wire;
+    // undici needs Node's own timers to keep a connection alive, and throws where nobody can catch it.
+    const options = hasNodeTimers() ? addressed : { ...addressed, reset: true };
     this.#client.dispatch(
       options as unknown as Dispatcher.DispatchOptions,
       handler as Dispatcher.DispatchHandler,
@@ -56,7 +67,7 @@ export class Http1 implements Protocol {
 
   onRelease(reusable: boolean): boolean {
     // Bytes still to be written belong to a request that the server answered early.
-    return reusable && this.#socket?.writableLength === 0;
+    return reusable && !this.isWriting;
   }
 
   destroy(error: Error): void {
@@ -75,10 +86,12 @@ export class Http1 implements Protocol {
 
   #prepare(socket: Socket, { body, request }: Wire): void {
     this.#expectHead();
-    if (body === null || (Buffer.isBuffer(body) && body.length <= SMALL_BODY)) return;
+    this.#hasLargeBody = body !== null && !(Buffer.isBuffer(body) && body.length <= SMALL_BODY);
+    if (!this.#hasLargeBody) return;
     readPastWriteErrors(socket);
     const transferEncoding = transferEncodingOf(request);
     if (transferEncoding) frameNextRequest(socket, transferEncoding);
+    else if (!Buffer.isBuffer(body) && request.body?.length) skipLastDrain(socket, request.body.length);
   }
 }
 

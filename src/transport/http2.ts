@@ -1,6 +1,7 @@
 import type { ClientHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import load from '../load.cjs';
+import { load } from '../load.js';
+import { setBackgroundTimeout } from '../timers.js';
 import { ignore } from '../values.js';
 import { sendOnStream } from './http2-stream.js';
 import { TracedRequest } from './http2-tracing.js';
@@ -79,7 +80,7 @@ export class Http2 implements Protocol {
     if (active > 0) return true;
     if (this.capacity === 0) return false;
     this.socket.unref();
-    this.#idleTimer = setTimeout(() => this.destroy(), this.keepAliveTimeout ?? DEFAULT_KEEP_ALIVE).unref();
+    this.#idleTimer = setBackgroundTimeout(() => this.destroy(), this.keepAliveTimeout ?? DEFAULT_KEEP_ALIVE);
     return true;
   }
 

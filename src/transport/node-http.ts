@@ -1,8 +1,9 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
-import load from '../load.cjs';
+import type { Agent, ClientRequest, IncomingMessage } from 'node:http';
+import { load } from '../load.js';
 import { headerPairs } from '../request/headers.js';
 import { transferEncodingOf, urlOf } from '../request/outgoing.js';
 import { ignore } from '../values.js';
+import type { Interception } from './msw-detection.js';
 import type { Bridge } from './passthrough-bridge.js';
 import { MAX_HEADER_BYTES, play, type Wire, type WireHandler, writeBody } from './wire.js';
 
@@ -13,23 +14,30 @@ function headersOf({ request, headers, body }: Wire): Record<string, string> {
   return { ...all, 'transfer-encoding': transferEncodingOf(request) ?? 'chunked' };
 }
 
-function createRequest(wire: Wire, bridgePort: number | undefined): ClientRequest {
-  const options = {
-    method: wire.method,
-    headers: headersOf(wire),
-    agent: false,
-    maxHeaderSize: MAX_HEADER_BYTES,
-  };
+/** An agent whose connections lead to the bridge, whatever the URL. */
+function agentFor(bridge: Bridge, module: Pick<typeof import('node:http'), 'Agent'>): Agent {
+  return Object.assign(new module.Agent(), { createConnection: () => bridge.connect() });
+}
+
+/** `via` is a bridge in memory, the port of one, or nothing for the URL's own host. */
+function createRequest(wire: Wire, via: Bridge | number | undefined): ClientRequest {
+  const options = { method: wire.method, headers: headersOf(wire), maxHeaderSize: MAX_HEADER_BYTES };
   // The modules are read now rather than earlier, because msw replaces their `request`.
   const url = urlOf(wire.request);
-  if (bridgePort) return load.http().request(`http://127.0.0.1:${bridgePort}`, { ...options, path: url });
-  return (url.startsWith('https:') ? load.https() : load.http()).request(url, options);
+  if (typeof via === 'number')
+    return load.http().request(`http://127.0.0.1:${via}`, { ...options, agent: false, path: url });
+  const module = url.startsWith('https:') ? load.https() : load.http();
+  return module.request(
+    url,
+    via ? { ...options, agent: agentFor(via, module), path: url } : { ...options, agent: false },
+  );
 }
 
 /** Sends through node:http, where msw can see the request. With a bridge, a real connection goes to that. */
 export async function sendOnNodeHttp(
   wire: Wire,
   handler: WireHandler,
+  intercepted: Interception,
   bridge: Bridge | undefined,
 ): Promise<void> {
   let request: ClientRequest | undefined;
@@ -41,10 +49,10 @@ export async function sendOnNodeHttp(
       return bridge?.close();
     },
   };
-  const bridgePort = bridge && (await bridge.listen());
+  const via = bridge && intercepted === 'socket' ? await bridge.listen() : bridge;
   if (isReleased) return;
 
-  request = createRequest(wire, bridgePort);
+  request = createRequest(wire, via);
   request.on('error', (error) => handler.onError(error));
   request.on('response', (response: IncomingMessage) => {
     const { statusCode: status = 0, statusMessage: statusText = '', rawHeaders: headers } = response;

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { isIdempotent } from '../request/outgoing.js';
 import { Roster } from '../roster.js';
+import { inMicrotask } from '../timers.js';
 import { Connection, type ConnectionOwner } from './connection.js';
 import type { ConnectionOptions } from './connection-options.js';
 import { checkAgainstRoute, forwardingProxyOf, type Route, routeOf } from './route.js';
@@ -120,7 +121,7 @@ export class OriginPool extends EventEmitter implements ConnectionOwner {
     if (this.queue.size === 0 || this.#isServeScheduled) return;
     this.#isServeScheduled = true;
     // Not at once: undici's parser may still be on the stack, and it cannot be entered twice.
-    queueMicrotask(() => {
+    inMicrotask(() => {
       this.#isServeScheduled = false;
       for (let seat = this.queue.first; seat; seat = this.queue.first) {
         const { wire, handler, context } = seat.member;

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import load from '../load.cjs';
+import type { Duplex } from 'node:stream';
+import { load } from '../load.js';
 import { urlOf } from '../request/outgoing.js';
 import { type RawHeaders, textOf } from '../response/raw-headers.js';
 import { ignore } from '../values.js';
@@ -10,8 +11,8 @@ export type Send = (wire: Wire, handler: WireHandler) => void;
 
 /**
  * Gives a request that msw passes through the connection that it would have without msw. msw dials by itself,
- * and knows nothing of proxies, guards, HTTP/2 or dispatchers. So it is sent to this one-request proxy on
- * loopback, which hands the request to the real transport and relays the answer.
+ * and knows nothing of proxies, guards, HTTP/2 or dispatchers. So it is sent to this one-request proxy,
+ * which hands the request to the real transport and relays the answer.
  */
 export class Bridge implements WireHandler {
   lease: Lease | undefined;
@@ -31,6 +32,14 @@ export class Bridge implements WireHandler {
     this.#server.on('request', (request, response) => this.#relay(request, response));
   }
 
+  /** A connection in memory, for an msw that takes one from the request's agent. */
+  connect(): Duplex {
+    const [client, server] = load.stream().duplexPair();
+    this.#server.emit('connection', server);
+    return Object.assign(client.on('error', ignore), { address: () => ({}) });
+  }
+
+  /** Opens a port on loopback, for an msw that dials by itself. */
   listen(): Promise<number> {
     this.#listening = new Promise((resolve, reject) => {
       this.#server.on('error', reject);

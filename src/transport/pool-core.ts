@@ -1,5 +1,5 @@
 import type { Agent, Dispatcher } from 'undici';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { Roster, type Seat } from '../roster.js';
 import type { ConnectionOptions } from './connection-options.js';
 import { type OriginLimits, OriginPool } from './origin-pool.js';

@@ -1,4 +1,4 @@
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { basicFromUrl } from '../request/credentials.js';
 import { bareHostname, isHttp, tryParseUrl } from '../request/url.js';
 import { invalidSettings } from './failures.js';

@@ -1,4 +1,4 @@
-// undici's HTTP/1.1 client has no option for these three things. Each patch touches one socket of our own.
+// undici's HTTP/1.1 client has no option for these things. Each patch touches one socket of our own.
 import type { Socket } from 'node:net';
 import { wasDropped } from './failures.js';
 
@@ -18,6 +18,21 @@ export function frameNextRequest(socket: Socket, transferEncoding: string): void
     const emptyBody = framing[0].startsWith('transfer-encoding') ? '' : '\r\n0\r\n\r\n';
     const start = framing.input.slice(0, framing.index);
     return socket.write(`${start}transfer-encoding: ${transferEncoding}\r\n${emptyBody}`, 'latin1');
+  };
+}
+
+/**
+ * Spares undici the wait for `drain` after the last of `length` bytes. A prompt answer can come before that
+ * event, and undici would take it for an early one and hang up.
+ */
+export function skipLastDrain(socket: Socket, length: number): void {
+  const { write } = socket;
+  let left = length;
+  socket.write = (chunk: string | Uint8Array, encoding?: unknown) => {
+    // The head is a string, and the body is bytes.
+    if (typeof chunk !== 'string') left -= chunk.length;
+    if (left <= 0) socket.write = write;
+    return write.call(socket, chunk, encoding as BufferEncoding) || left <= 0;
   };
 }
 

@@ -4,7 +4,7 @@ import type {
   SecureContextOptions,
   TLSSocket,
 } from 'node:tls';
-import load from '../load.cjs';
+import { load } from '../load.js';
 import { messageOf, remember } from '../values.js';
 import type { TlsOptions } from './connection-options.js';
 import { invalidSettings, thrownByUser } from './failures.js';

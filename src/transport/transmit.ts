@@ -3,7 +3,7 @@ import { guardLiteral } from './address-guard.js';
 import { Connection } from './connection.js';
 import { type ConnectionOptions, NO_OPTIONS } from './connection-options.js';
 import { sendOnDispatcher, type UndiciDispatcher } from './dispatcher.js';
-import { isMswListening } from './msw-detection.js';
+import { type Interception, interception } from './msw-detection.js';
 import { sendOnNodeHttp } from './node-http.js';
 import { Bridge, type Send } from './passthrough-bridge.js';
 import type { PoolCore } from './pool-core.js';
@@ -24,22 +24,26 @@ function checkedRoute({ request }: Wire, { pool, connection }: Wiring): Route {
 }
 
 /** How a request that msw passes through must go on; `undefined` where node:http does the same by itself. */
-function passthroughOf(wire: Wire, wiring: Wiring): Send | undefined {
+function passthroughOf(wire: Wire, wiring: Wiring, intercepted: Interception): Send | undefined {
   const { dispatcher } = wiring;
   if (dispatcher) return (relayed, handler) => sendOnDispatcher(dispatcher, relayed, handler);
   const route = checkedRoute(wire, wiring);
   guardLiteral(bareHostname(route.target.host), route.options);
-  if (route.options === NO_OPTIONS && !route.proxy) return undefined;
+  // The oldest msw would dial the real host even for a request that it mocks.
+  if (route.options === NO_OPTIONS && !route.proxy && intercepted !== 'request') return undefined;
   return (relayed, handler) => new Connection(route).send(relayed, handler);
 }
 
 /** The last hop of every request. Failures go to the handler. */
 export function transmit(wire: Wire, handler: WireHandler, wiring: Wiring): void {
   try {
-    if (isMswListening()) {
+    const intercepted = interception();
+    if (intercepted) {
       const onError = (error: unknown) => handler.onError(error);
-      const passthrough = passthroughOf(wire, wiring);
-      sendOnNodeHttp(wire, handler, passthrough && new Bridge(wire, passthrough, onError)).catch(onError);
+      const passthrough = passthroughOf(wire, wiring, intercepted);
+      sendOnNodeHttp(wire, handler, intercepted, passthrough && new Bridge(wire, passthrough, onError)).catch(
+        onError,
+      );
     } else if (wiring.pool) {
       wiring.pool.dispatch(wire, handler);
     } else if (wiring.dispatcher) {

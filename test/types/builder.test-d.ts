@@ -1,4 +1,11 @@
-import { type BufferedResponse, type NoBody, RequestBuilder } from 'reqwright';
+import {
+  type BufferedResponse,
+  type HeadersInput,
+  type NoBody,
+  oauth2ClientCredentials,
+  type ParametersFor,
+  RequestBuilder,
+} from 'reqwright';
 import { describe, expectTypeOf, test } from 'vitest';
 
 const api = new RequestBuilder().baseUrl('http://127.0.0.1');
@@ -109,4 +116,92 @@ test("a subclass's steps survive any chain", () => {
   expectTypeOf(new Shop().order('a').tenant('b')).toExtend<Shop>();
   // @ts-expect-error its own steps carry the marks too
   new Shop().orders().json({});
+});
+
+interface Tracing {
+  'x-trace': string;
+  'x-depth'?: number;
+}
+interface Where {
+  id: number;
+}
+interface Audience {
+  audience: string;
+}
+declare const audience: Audience;
+declare const tracing: Tracing;
+declare const where: Where;
+
+describe('everyday types', () => {
+  test('an interface serves wherever a record does', () => {
+    expectTypeOf(api.headers(tracing)).toEqualTypeOf<RequestBuilder>();
+    api.get(runTimeUrl, where).url(runTimeUrl, where).post(runTimeUrl, where).query(where).form(where);
+    api.get('/users/{id}', where);
+    api.build().with({ headers: tracing });
+    oauth2ClientCredentials({ tokenUrl: '', clientId: '', clientSecret: '', parameters: audience });
+    // @ts-expect-error its values are still checked
+    api.headers({ a: {} });
+    // @ts-expect-error its values are still checked
+    api.get(runTimeUrl, { id: {} });
+    // @ts-expect-error no record
+    api.headers('a: b');
+    // @ts-expect-error no pairs
+    api.headers(['a', 'b']);
+    // @ts-expect-error its values are still checked
+    api.build().with({ headers: { a: {} } });
+  });
+
+  test('the method can be chosen at run time', () => {
+    const call = (verb: 'get' | 'head' | 'post' | 'delete') => api[verb]('/u');
+    expectTypeOf(call('get').send()).resolves.toEqualTypeOf<BufferedResponse>();
+    const verb = flag ? 'get' : 'put';
+    new Shop()[verb]('/users/{id}', { id }).tenant('a');
+  });
+
+  test('a generic function can pass its URL on', () => {
+    const get = <Url extends string>(url: Url) => api.get(url);
+    expectTypeOf(get('/u')).toEqualTypeOf<RequestBuilder & NoBody>();
+    const post = <Url extends `/${string}`>(url: Url, values: Where) => api.post(url, values).url(url);
+    post('/u', where);
+    const checked = <Url extends string>(url: Url, ...parameters: ParametersFor<Url>) =>
+      api.get(url, ...parameters);
+    checked('/users/{id}', { id });
+    api.get<'/users/{id}'>('/users/{id}', { id });
+  });
+
+  test('a union of URLs needs the parameters of each', () => {
+    const url = flag ? '/users/{id}' : '/users';
+    expectTypeOf(api.get(url, { id }).get(JSON.parse(''))).toExtend<RequestBuilder>();
+    // @ts-expect-error one of them has a placeholder
+    api.get(url);
+  });
+
+  test('a subclass can override a step, and return `this` from a verb', () => {
+    class Logged extends RequestBuilder {
+      override get<Url extends string>(url: Url | URL, ...parameters: ParametersFor<Url>) {
+        return super.get(url, ...parameters);
+      }
+
+      override headers(init: HeadersInput) {
+        return super.headers(init);
+      }
+
+      root(): this {
+        return this.head('/');
+      }
+    }
+    expectTypeOf(new Logged().get('/').root()).toExtend<Logged>();
+    expectTypeOf<ReturnType<RequestBuilder['get']>>().toExtend<RequestBuilder>();
+  });
+
+  test('null removes a header', () => {
+    expectTypeOf(
+      api.header('a', new Headers().get('a')).headers({ b: null }),
+    ).toEqualTypeOf<RequestBuilder>();
+  });
+
+  test('bytes fit where an ArrayBuffer must lie behind them', async () => {
+    expectTypeOf(await api.send().bytes()).toEqualTypeOf<Uint8Array<ArrayBuffer>>();
+    expectTypeOf(await api.build().bytes()).toEqualTypeOf<Uint8Array<ArrayBuffer>>();
+  });
 });

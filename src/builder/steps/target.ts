@@ -37,7 +37,7 @@ export const url: Recorder<string | URL, PathParameters | undefined> = (
   draft.parameters = parameters && { ...parameters };
   for (const name in draft.parameters) {
     const value = draft.parameters[name];
-    if (value instanceof Date) draft.parameters = { ...draft.parameters, [name]: new Date(value) };
+    if (kindOf(value) === 'Date') draft.parameters = { ...draft.parameters, [name]: new Date(value as Date) };
   }
 };
 

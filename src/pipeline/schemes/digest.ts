@@ -1,4 +1,4 @@
-import load from '../../load.cjs';
+import { load } from '../../load.js';
 import { listMembers } from '../../request/headers.js';
 import type { PreparedRequest } from '../../request/prepared-request.js';
 import { encodeComponent } from '../../request/query.js';

@@ -17,8 +17,10 @@ module.exports = {
   path: () => require('node:path'),
   dns: () => require('node:dns'),
   stream: () => require('node:stream'),
+  timers: () => require('node:timers'),
   tls: () => require('node:tls'),
   url: () => require('node:url'),
   util: () => require('node:util'),
+  vm: () => require('node:vm'),
   zlib: () => require('node:zlib'),
 };

@@ -1,4 +1,4 @@
-declare const load: {
+declare const modules: {
   undiciAgent(): typeof import('undici').Agent;
   undiciClient(): typeof import('undici').Client;
   eventsourceParser(): typeof import('eventsource-parser');
@@ -13,9 +13,11 @@ declare const load: {
   path(): typeof import('node:path');
   dns(): typeof import('node:dns');
   stream(): typeof import('node:stream');
+  timers(): typeof import('node:timers');
   tls(): typeof import('node:tls');
   url(): typeof import('node:url');
   util(): typeof import('node:util');
+  vm(): typeof import('node:vm');
   zlib(): typeof import('node:zlib');
 };
-export = load;
+export = modules;
