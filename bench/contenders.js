@@ -1,5 +1,6 @@
 // Each client does the same three jobs in the way that its own docs suggest, on kept-alive connections.
-import { Agent as NodeAgent } from 'node:http';
+import http from 'node:http';
+import https from 'node:https';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 
@@ -8,6 +9,7 @@ const JSON_BODY = { ...AUTH, 'content-type': 'application/json' };
 const GZIP = { 'accept-encoding': 'gzip' };
 const query = { expand: 'teams' };
 
+const nodeAgent = (base) => new (base.startsWith('https:') ? https : http).Agent({ keepAlive: true });
 const userPath = (id) => `/users/${encodeURIComponent(id)}?expand=teams`;
 const newUser = (id) => ({ id, name: 'someone', active: true });
 const parseGzip = async (bytes) => JSON.parse(await promisify(gunzip)(bytes));
@@ -99,7 +101,7 @@ export const CONTENDERS = {
   async got(base) {
     const api = (await import('got')).default.extend({
       headers: AUTH,
-      agent: { http: new NodeAgent({ keepAlive: true }) },
+      agent: { [new URL(base).protocol.slice(0, -1)]: nodeAgent(base) },
     });
     return {
       get: (id) => api.get(base + userPath(id)).json(),
@@ -109,11 +111,12 @@ export const CONTENDERS = {
   },
 
   async axios(base) {
-    const httpAgent = new NodeAgent({ keepAlive: true });
+    const agent = nodeAgent(base);
     const api = (await import('axios')).default.create({
       baseURL: base,
       headers: AUTH,
-      httpAgent,
+      httpAgent: agent,
+      httpsAgent: agent,
       proxy: false,
     });
     return {
@@ -143,7 +146,7 @@ export const CONTENDERS = {
 
   async superagent(base) {
     const { default: superagent } = await import('superagent');
-    const agent = new NodeAgent({ keepAlive: true });
+    const agent = nodeAgent(base);
     const start = (method, path) =>
       superagent(method, base + path)
         .agent(agent)

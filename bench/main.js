@@ -1,7 +1,8 @@
 // npm run bench [-- section ...] [--rounds N] [--chart]
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { cpus, totalmem } from 'node:os';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpus, tmpdir, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { table } from './report.js';
 
@@ -37,32 +38,52 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * Gives each job a new process in each round. Within a round they take short turns, so that the machine's moods
- * fall on all alike. Gives each job's medians.
+ * fall on all alike. Gives each job's medians, and with them the connections that one of its processes opened.
  */
 async function compare(section, server, jobs, { rounds = Number(options.rounds), turns = 1 } = {}) {
   const samples = jobs.map(() => []);
   for (let round = 0; round < rounds; round++) {
     const workers = [];
+    const opened = [];
+    await newConnections();
     for (const job of jobs) {
       const task = JSON.stringify({ section, job, server });
       workers.push(start('worker.js', [task], { execArgv: ['--expose-gc'], timeout: MAX_JOB_TIME }));
       await workers.at(-1).nextMessage();
+      opened.push({ connections: await newConnections() });
     }
     for (let turn = 0; turn < turns * jobs.length; turn++) {
-      const { child, nextMessage } = workers[turn % jobs.length];
-      child.send('your turn');
-      samples[turn % jobs.length].push(await nextMessage());
+      const index = turn % jobs.length;
+      workers[index].child.send('your turn');
+      samples[index].push([await workers[index].nextMessage(), opened[index]]);
+      opened[index].connections += await newConnections();
     }
     await Promise.all(workers.map(({ child, ended }) => child.kill() && ended));
   }
-  return samples.map((runs) =>
-    Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))])),
-  );
+  return samples
+    .map((pairs) => pairs.map((pair) => Object.assign(...pair)))
+    .map((runs) =>
+      Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))])),
+    );
 }
 
 const serverProcess = start('server.js', []);
+const folder = mkdtempSync(`${tmpdir()}/reqwright-bench-`);
+let counted = 0;
+
+/** The connections that the server has accepted since this was last asked. */
+async function newConnections() {
+  const before = counted;
+  serverProcess.child.send('count');
+  counted = await serverProcess.nextMessage();
+  return counted - before;
+}
+
 try {
   const server = await serverProcess.nextMessage();
+  // So that each contender trusts the server with its default settings.
+  env.NODE_EXTRA_CA_CERTS = `${folder}/ca.pem`;
+  writeFileSync(env.NODE_EXTRA_CA_CERTS, server.ca);
   console.log(
     `Node ${process.version}, ${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`,
   );
@@ -76,4 +97,5 @@ try {
   table(['Measure', 'Result', 'Target', ''], verdicts);
 } finally {
   serverProcess.child.kill();
+  rmSync(folder, { recursive: true });
 }

@@ -8,6 +8,25 @@ import { ca, loopback } from '../test/support/certificates.ts';
 import { REPORT_ROWS, repeated } from './payloads.js';
 
 const JSON_TYPE = { 'content-type': 'application/json' };
+/** What a gateway and a CDN add. With `content-length`, `date` and the two of keep-alive, an answer has 20. */
+const API_HEADERS = {
+  'content-type': 'application/json; charset=utf-8',
+  'cache-control': 'private, max-age=60, s-maxage=60',
+  etag: 'W/"5d41402abc4b2a76b9719d911017c5925d41402a"',
+  'last-modified': 'Tue, 01 Dec 2026 08:12:31 GMT',
+  vary: 'Accept, Authorization, Accept-Encoding',
+  server: 'gateway',
+  'x-request-id': '0b7d6f0e-6a54-4d0c-9a0b-3f1c2f6f7a11',
+  'x-ratelimit-limit': '5000',
+  'x-ratelimit-remaining': '4999',
+  'x-ratelimit-reset': '1797750000',
+  'access-control-allow-origin': '*',
+  'strict-transport-security': 'max-age=31536000; includeSubdomains; preload',
+  'x-frame-options': 'deny',
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'strict-origin-when-cross-origin',
+  'content-security-policy': "default-src 'none'",
+};
 const rows = Array.from({ length: REPORT_ROWS }, (_, id) => ({
   id,
   name: `row-${(id * 7919) % 10_007}`,
@@ -18,7 +37,8 @@ const report = gzipSync(JSON.stringify(rows));
 
 function sendJson(response, value) {
   const body = JSON.stringify(value);
-  response.writeHead(200, { ...JSON_TYPE, 'content-length': body.length }).end(body);
+  const headers = response.socket.encrypted ? API_HEADERS : JSON_TYPE;
+  response.writeHead(200, { ...headers, 'content-length': body.length }).end(body);
 }
 
 const FAULTS = [
@@ -72,7 +92,12 @@ const ROUTES = {
   lines: (_, response, format, shape, size) => sendLines(response, format, shape, Number(size)),
 };
 
+let connections = 0;
+
 async function listen(server) {
+  // Long enough for a contender's connections to outlast the turns of the others.
+  server.keepAliveTimeout = 120_000;
+  server.on('connection', () => connections++);
   server.on('request', (request, response) => {
     const [, , route, ...parameters] = request.url.split('/');
     ROUTES[route](request, response, ...parameters);
@@ -82,7 +107,9 @@ async function listen(server) {
 }
 
 process.on('disconnect', () => process.exit());
+process.on('message', () => process.send(connections));
 process.send({
+  secureOrigin: `https://${await listen(https.createServer(loopback))}`,
   origin: `http://${await listen(http.createServer())}`,
   ca,
 });

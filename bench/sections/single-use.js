@@ -1,4 +1,4 @@
-// A new connection for each request, 4 at a time.
+// A new connection for each request, 4 at a time, beside fetch on its kept-alive ones.
 import { check, underLoad } from '../measure.js';
 import { atMost, table } from '../report.js';
 
@@ -11,6 +11,9 @@ const CLIENTS = {
       .connection(tls && { tls });
     return (id) => api.get('/users/{id}', { id }).send().json();
   },
+  // What a caller who comes from fetch had before: its one pool keeps the connections.
+  fetch: (origin) => async (id) =>
+    (await fetch(`${origin}/v1/users/${id}`, { headers: { authorization: 'Bearer token' } })).json(),
   async 'new Client()'(origin, tls) {
     const { Client } = await import('undici');
     return async (id) => {
@@ -49,8 +52,18 @@ export async function run(compare) {
       p99,
     ]),
   );
+  const cpuOf = (name, isSecure) =>
+    results[jobs.findIndex((job) => job.name === name && job.isSecure === isSecure)].cpu;
   return [
-    atMost('Single-use, plain: CPU against new Client()', results[0].cpu / results[1].cpu, 1),
-    atMost('Single-use, TLS: CPU against new Client()', results[2].cpu / results[3].cpu, 0.85),
+    atMost(
+      'Single-use, plain: CPU against new Client()',
+      cpuOf('reqwright', false) / cpuOf('new Client()', false),
+      1,
+    ),
+    atMost(
+      'Single-use, TLS: CPU against new Client()',
+      cpuOf('reqwright', true) / cpuOf('new Client()', true),
+      0.85,
+    ),
   ];
 }
