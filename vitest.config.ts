@@ -28,7 +28,8 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'unit',
-          include: ['test/*.test.ts'],
+          include: ['test/*/*.test.ts'],
+          exclude: ['test/package'],
           typecheck: {
             enabled: true,
             include: ['test/types/*.test-d.ts'],
@@ -36,7 +37,7 @@ export default defineConfig({
           },
         },
       },
-      { extends: true, test: { name: 'interop', include: ['test/interop/*.test.ts'] } },
+      { extends: true, test: { name: 'interop', include: ['test/interop/servers/*.test.ts'] } },
       {
         extends: true,
         test: {

@@ -22,7 +22,7 @@ export default defineConfig({
       test: {
         ...SHARED.test,
         name: `msw ${msw}`,
-        include: ['test/msw*.test.ts'],
+        include: ['test/transport/msw*.test.ts'],
         env: { MSW_FOLDER: folder },
       },
     })),

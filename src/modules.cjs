@@ -3,7 +3,6 @@
 //
 // undici's index is avoided: importing it replaces the dispatcher of the built-in fetch.
 module.exports = {
-  undiciAgent: () => require('undici/lib/dispatcher/agent.js'),
   undiciClient: () => require('undici/lib/dispatcher/client.js'),
   eventsourceParser: () => require('eventsource-parser'),
   iconv: () => require('iconv-lite'),

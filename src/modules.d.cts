@@ -1,5 +1,4 @@
 declare const modules: {
-  undiciAgent(): typeof import('undici').Agent;
   undiciClient(): typeof import('undici').Client;
   eventsourceParser(): typeof import('eventsource-parser');
   iconv(): typeof import('iconv-lite');

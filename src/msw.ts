@@ -1,4 +1,4 @@
 // `import 'reqwright/msw'` sends every request through node:http, where msw can see it.
-import { forceMswRoute } from './transport/msw-detection.js';
+import { forceMswRoute } from './transport/msw/detection.js';
 
 forceMswRoute();

@@ -1,13 +1,19 @@
-import { DEFAULT_REDIRECTS, type Settings } from '../pipeline/settings.js';
+import { DEFAULT_REDIRECTS, type Settings } from '../call/settings.js';
+import type { Body } from '../request/body/body.js';
+import type { Coding } from '../request/body/compression.js';
 import type { Chain } from '../request/chain.js';
-import type { Coding } from '../request/compression.js';
 import type { PathParameters } from '../request/path-parameters.js';
 import type { QueryEntry } from '../request/query.js';
-import type { RecordedBody } from '../request/recorded-body.js';
-import type { StreamSource } from '../request/source.js';
 import type { BaseUrl } from '../request/url.js';
 import { messageOf } from '../values.js';
 import type { HeaderEdit } from './header-edits.js';
+
+export interface RecordedBody {
+  /** Is run by each `build()`, and gives `undefined` only along with a problem. */
+  make(problems: string[]): Body | undefined;
+  /** True if the body's own `content-type` has a boundary, which no header may replace. */
+  readonly hasBoundary?: boolean;
+}
 
 /** All that a builder has recorded. A step changes a fresh copy, and nothing changes it after that. */
 export interface Draft extends Settings {
@@ -20,8 +26,6 @@ export interface Draft extends Settings {
   readonly secretNames: readonly string[];
   readonly makesIdempotencyKey: boolean;
   readonly body: RecordedBody | undefined;
-  /** Every one-shot stream that a step was given, also by a step that was refused. */
-  readonly streams: readonly StreamSource[];
   readonly coding: Coding | undefined;
   /** What was wrong with the steps so far. */
   readonly problems: Chain<readonly string[]> | undefined;

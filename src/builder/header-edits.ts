@@ -1,6 +1,6 @@
 import { version } from '../../package.json';
+import { CODINGS } from '../request/body/compression.js';
 import { type Chain, itemsOf } from '../request/chain.js';
-import { CODINGS } from '../request/compression.js';
 import { checkHeaderName, checkHeaderValue, type HeaderList, separatorOf } from '../request/headers.js';
 
 /** One header step, as it was given. */

@@ -1,5 +1,5 @@
-import type { TokenProvider } from '../pipeline/extensions.js';
-import { SharedTask } from '../pipeline/schemes/shared-task.js';
+import { SharedTask } from '../auth/shared-task.js';
+import type { TokenProvider } from '../call/hooks.js';
 import { encodeComponent } from '../request/query.js';
 import type { Schema } from '../response-types.js';
 import { isRecord, type PropertiesOf } from '../values.js';

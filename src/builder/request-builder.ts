@@ -1,44 +1,39 @@
-import { createFetch } from '../interop/fetch-bridge.js';
-import { Forms } from '../interop/forms.js';
-import type {
-  AuthScheme,
-  CookieJar,
-  Middleware,
-  RetryOptions,
-  TokenProvider,
-} from '../pipeline/extensions.js';
-import { withReaders } from '../pipeline/response-promise.js';
-import { run } from '../pipeline/run.js';
-import type { Order, Timeouts } from '../pipeline/settings.js';
-import type { BodyInput } from '../request/body.js';
-import type { Coding } from '../request/compression.js';
+import type { AuthScheme, CookieJar, Middleware, RetryOptions, TokenProvider } from '../call/hooks.js';
+import { type Build, run } from '../call/run.js';
+import type { Settings, Timeouts } from '../call/settings.js';
+import { createFetch } from '../interop/to-fetch.js';
+import type { BodyInput } from '../request/body/body.js';
+import type { Coding } from '../request/body/compression.js';
+import { ignoreErrors } from '../request/body/stream-source.js';
+import type { Progress } from '../request/body/upload.js';
 import type { HeadersInput, HeaderValue } from '../request/headers.js';
 import type { ParametersFor, PathParameters } from '../request/path-parameters.js';
-import { type PreparedRequest, RequestView } from '../request/prepared-request.js';
+import type { PreparedRequest } from '../request/prepared-request.js';
 import type { QueryOptions, QueryValues } from '../request/query.js';
-import type { Progress } from '../request/upload.js';
+import { withReaders } from '../response/response-promise.js';
 import type { BufferedResponse, ResponsePromise, Schema, StreamedResponse } from '../response-types.js';
-import { type Download, type DownloadOptions, download } from '../streaming/download.js';
+import { pipeline } from '../stages/pipeline.js';
+import { type Download, type DownloadOptions, download } from '../streaming/download/download.js';
 import type { ServerSentEvent } from '../streaming/event-reader.js';
 import { type EventsOptions, readEvents } from '../streaming/events.js';
 import { type NdjsonOptions, readNdjson } from '../streaming/ndjson.js';
 import { type PageOptions, readPages } from '../streaming/pages.js';
 import type { ConnectionOptions } from '../transport/connection-options.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
-import type { ConnectionPool } from '../transport/pool.js';
+import type { ConnectionPool } from '../transport/pool/connection-pool.js';
 import { INSPECT, isObject, type PropertiesOf } from '../values.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
+import { BuiltRequest } from './built-request.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
-import { orderOf } from './order.js';
 import { type SendResult, settle } from './send-result.js';
 import * as auth from './steps/auth.js';
 import * as body from './steps/body.js';
+import * as connection from './steps/connection.js';
 import * as control from './steps/control.js';
 import { fetchCall } from './steps/fetch-call.js';
 import * as headers from './steps/headers.js';
-import { failedRecipe } from './steps/recipe.js';
+import * as hooks from './steps/hooks.js';
 import * as target from './steps/target.js';
-import * as wiring from './steps/wiring.js';
 import { copyOfSubclass } from './subclass.js';
 import { summaryOf } from './summary.js';
 import { validate } from './validate.js';
@@ -290,41 +285,43 @@ export class RequestBuilder {
     return this.#step(control.jsonParser, parse);
   }
 
-  // Wiring
+  // Connections
 
   /** Sends on a pool's kept-alive connections. Default: a single-use client for each request. */
   pool(pool: ConnectionPool | undefined): this {
-    return this.#step(wiring.pool, pool);
+    return this.#step(connection.pool, pool);
   }
 
   /** Sets options for the single-use client, over any earlier ones; `undefined` removes them. Default: none. */
   connection(options: ConnectionOptions | undefined): this {
-    return this.#step(wiring.connection, options);
+    return this.#step(connection.connection, options);
   }
 
   /** Sends on an undici 7 or 8 dispatcher, which is never closed here. Default: none. */
   dispatcher(dispatcher: UndiciDispatcher | undefined): this {
-    return this.#step(wiring.dispatcher, dispatcher);
+    return this.#step(connection.dispatcher, dispatcher);
   }
+
+  // Hooks
 
   /** Adds middleware. The first one added is outermost, and all of them are outside retries and redirects. */
   use(middleware: Middleware): this {
-    return this.#step(wiring.use, middleware);
+    return this.#step(hooks.use, middleware);
   }
 
   /** Reads and writes a cookie jar on every hop. Default: none. */
   cookies(jar: CookieJar | undefined): this {
-    return this.#step(wiring.cookies, jar);
+    return this.#step(hooks.cookies, jar);
   }
 
   /** Reports the request body's bytes as the connection takes them. Default: none. */
   onUploadProgress(listener: ((progress: Progress) => void) | undefined): this {
-    return this.#step(wiring.progress, 'onUploadProgress' as const, listener);
+    return this.#step(hooks.progress, 'onUploadProgress' as const, listener);
   }
 
   /** Reports the response body's bytes as they arrive, before decoding. Default: none. */
   onDownloadProgress(listener: ((progress: Progress) => void) | undefined): this {
-    return this.#step(wiring.progress, 'onDownloadProgress' as const, listener);
+    return this.#step(hooks.progress, 'onDownloadProgress' as const, listener);
   }
 
   // Reuse
@@ -333,9 +330,11 @@ export class RequestBuilder {
   apply(recipe: (builder: this) => RequestBuilder): this {
     try {
       const result = recipe(this);
-      return result instanceof RequestBuilder ? (result as this) : this.#step(failedRecipe, result, false);
+      return result instanceof RequestBuilder
+        ? (result as this)
+        : this.#step(hooks.failedRecipe, result, false);
     } catch (error) {
-      return this.#step(failedRecipe, error, true);
+      return this.#step(hooks.failedRecipe, error, true);
     }
   }
 
@@ -353,12 +352,12 @@ export class RequestBuilder {
 
   /** Validates, without sending. Throws an `InvalidRequestError` that lists every problem. */
   build(): PreparedRequest {
-    return new RequestView(validate(this.#draft), new Forms(this.#draft));
+    return new BuiltRequest(validate(this.#draft), this.#draft);
   }
 
   /** Sends the request and reads the whole body. The connection is released before this settles. */
   send(): ResponsePromise {
-    return withReaders(run(this.#order(), false));
+    return withReaders(run(pipeline, ...this.#parts(), 'buffered'));
   }
 
   /** Like `send()`, but a `RequestError` is a result. What your own callbacks throw still rejects. */
@@ -368,17 +367,17 @@ export class RequestBuilder {
 
   /** Sends the request and resolves at the headers. The body must then be read, destroyed or disposed of. */
   stream(): Promise<StreamedResponse> {
-    return run(this.#order(), true);
+    return run(pipeline, ...this.#parts(), 'streamed');
   }
 
   /** Saves the body to a file, whole or not at all. With `retry()`, a cut transfer is resumed. */
   download(path: string | URL, options: DownloadOptions = {}): Promise<Download> {
-    return download(this.#order(), path, options);
+    return download(...this.#parts(), path, options);
   }
 
   /** Reads server-sent events. It connects when first read, and leaving the loop closes the connection. */
   events(options: EventsOptions = {}): AsyncGenerator<ServerSentEvent, void, undefined> {
-    return readEvents(this.#order(), options);
+    return readEvents(...this.#parts(), options);
   }
 
   /** Reads a JSON value from each line, checked by `schema` if there is one. It connects when first read. */
@@ -386,19 +385,19 @@ export class RequestBuilder {
     schema?: Schema<Value>,
     options: NdjsonOptions = {},
   ): AsyncGenerator<Value, void, undefined> {
-    return readNdjson(this.#order(), schema, options);
+    return readNdjson(...this.#parts(), schema, options);
   }
 
   /** Fetches page after page, each only when it is asked for. Default: follows `Link: rel="next"`. */
   paginate(options: PageOptions<RequestBuilder> = {}): AsyncGenerator<BufferedResponse, void, undefined> {
-    return readPages(this.#order(), options, (next) =>
-      isObject(next) && #draft in next ? next.#order() : undefined,
+    return readPages(this.#parts(), options, (next) =>
+      isObject(next) && #draft in next ? next.#parts() : undefined,
     );
   }
 
   /** A `fetch` function that runs through this builder's settings. */
   toFetch(): typeof fetch {
-    return createFetch((call) => this.#step(fetchCall, call).#order());
+    return createFetch((call) => this.#step(fetchCall, call).#parts());
   }
 
   /** The method, URL and headers so far, with secrets masked. */
@@ -425,7 +424,13 @@ export class RequestBuilder {
     return next as this;
   }
 
-  #order(): Order {
-    return orderOf(this, this.#draft);
+  /** What a terminal needs. It goes through `build()`, so that a subclass can override that. */
+  #parts(): [Settings, Build] {
+    const build = () => {
+      // Before validation: a stream that is never read because the request is refused can still fail.
+      this.#draft.streams.forEach(ignoreErrors);
+      return this.build();
+    };
+    return [this.#draft, build];
   }
 }

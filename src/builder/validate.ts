@@ -1,15 +1,15 @@
 import { InvalidRequestError } from '../errors.js';
 import { load } from '../load.js';
-import type { Body } from '../request/body.js';
+import type { Body } from '../request/body/body.js';
+import { compressedBody } from '../request/body/compression.js';
+import { withBoundary } from '../request/body/multipart.js';
+import { isSpent, SPENT_STREAM } from '../request/body/stream-source.js';
 import { itemsOf } from '../request/chain.js';
-import { compressedBody } from '../request/compression.js';
 import { frame } from '../request/framing.js';
 import { getHeader, type HeaderList, setHeader } from '../request/headers.js';
-import { withBoundary } from '../request/multipart.js';
-import type { Outgoing } from '../request/outgoing.js';
+import type { HttpRequest } from '../request/http-request.js';
 import { fillPlaceholders } from '../request/path-parameters.js';
 import { maskUnparsedUrl, maskUrl } from '../request/secrets.js';
-import { isSpent, SPENT_STREAM } from '../request/source.js';
 import { resolveTarget, type Target } from '../request/url.js';
 import { checkCombinations } from '../transport/connection-options.js';
 import { CODINGS_ON_DISPATCHER } from '../transport/dispatcher.js';
@@ -72,7 +72,7 @@ function completeHeaders(
   return headers;
 }
 
-function checkWiring({ pool, connection, dispatcher }: Draft, problems: string[]): void {
+function checkTransport({ pool, connection, dispatcher }: Draft, problems: string[]): void {
   if (pool?.isClosed)
     problems.push('the pool has been closed; send before close(), or make a new ConnectionPool');
   if (connection) checkCombinations(connection, problems);
@@ -91,7 +91,7 @@ function checkWiring({ pool, connection, dispatcher }: Draft, problems: string[]
 }
 
 /** Turns a draft into a request, or throws with everything that is wrong with it. */
-export function validate(draft: Draft): Outgoing {
+export function validate(draft: Draft): HttpRequest {
   const problems = draft.problems ? itemsOf(draft.problems).flat() : [];
   const method = methodOf(draft);
   const target = targetOf(draft, problems);
@@ -103,7 +103,7 @@ export function validate(draft: Draft): Outgoing {
     given.transferEncoding,
     problems,
   );
-  checkWiring(draft, problems);
+  checkTransport(draft, problems);
   if (draft.dispatcher && transferCodings?.length) problems.push(CODINGS_ON_DISPATCHER);
 
   if (!target || problems.length > 0) {
@@ -125,7 +125,7 @@ export function validate(draft: Draft): Outgoing {
     body,
     transferCodings,
     secretNames: draft.secretNames,
-    foreign: false,
+    isCrossOrigin: false,
     redirected: false,
   };
 }

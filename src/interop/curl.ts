@@ -1,9 +1,9 @@
-import type { Settings } from '../pipeline/settings.js';
+import type { Settings } from '../call/settings.js';
+import { FORM_TYPE } from '../request/body/body.js';
 import { expectsBody } from '../request/framing.js';
 import { getHeader, headerPairs, mediaTypeOf } from '../request/headers.js';
-import { type Outgoing, urlOf } from '../request/outgoing.js';
+import { type HttpRequest, urlOf } from '../request/http-request.js';
 import type { CurlOptions } from '../request/prepared-request.js';
-import { FORM_TYPE } from '../request/recorded-body.js';
 import { maskHeader, maskPairs, maskUrl } from '../request/secrets.js';
 import { isPrintable, printBytes, shellWord } from './shell.js';
 
@@ -27,7 +27,7 @@ function addHeader({ words }: Command, name: string, value: string): void {
   );
 }
 
-function addBody(command: Command, request: Outgoing, reveals: boolean): void {
+function addBody(command: Command, request: HttpRequest, reveals: boolean): void {
   const { body, headers, transferCodings, secretNames } = request;
   if (!body) return;
   const { bytes, path, length } = body;
@@ -64,7 +64,7 @@ function addConnection({ words, notes }: Command, settings: Settings, mask: (url
   }
 }
 
-export function toCurl(request: Outgoing, settings: Settings, options: CurlOptions | undefined): string {
+export function toCurl(request: HttpRequest, settings: Settings, options: CurlOptions | undefined): string {
   const { method, body, headers, secretNames } = request;
   const reveals = options?.revealSecrets === true;
   const mask = (url: string) => (reveals ? url : maskUrl(url, secretNames));

@@ -1,16 +1,12 @@
-import { isFormData } from '../request/blob.js';
-import { bodyOfData } from '../request/body.js';
-import { FORM_TYPE, type RecordedBody, recordData, recordString } from '../request/recorded-body.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
-import { isObject, kindOf } from '../values.js';
+import { isObject } from '../values.js';
 
 /** The arguments of one call of `fetch`, merged as it merges them. */
 export interface FetchCall {
   readonly url: string;
   readonly method: string;
   readonly headers: Headers;
-  /** Adds its problems to the list, as a builder's step does. */
-  readonly recordBody: ((problems: string[]) => RecordedBody | undefined) | undefined;
+  readonly body: unknown;
   readonly signal: AbortSignal | undefined;
   /** `undefined` leaves the builder's setting. */
   readonly redirect: RequestInit['redirect'];
@@ -36,12 +32,6 @@ async function bodyOfRequest(request: Request): Promise<unknown> {
   return copy.arrayBuffer();
 }
 
-function recordFetchBody(body: unknown, problems: string[]): RecordedBody | undefined {
-  if (kindOf(body) === 'URLSearchParams') return recordString(String(body), `${FORM_TYPE};charset=UTF-8`);
-  const isData = isFormData(body) || (typeof body !== 'string' && bodyOfData(body));
-  return isData ? recordData(body, problems) : recordString(String(body), 'text/plain;charset=UTF-8');
-}
-
 export async function readFetchArguments(
   input: FetchInput,
   init: RequestInit | undefined,
@@ -54,7 +44,7 @@ export async function readFetchArguments(
     url: request?.url ?? String(input),
     method: init?.method ?? request?.method ?? 'GET',
     headers,
-    recordBody: body === undefined ? undefined : (problems) => recordFetchBody(body, problems),
+    body,
     signal: (init?.signal === undefined ? request?.signal : init.signal) ?? undefined,
     // A Request says "follow" whether or not anybody chose it.
     redirect: init?.redirect ?? (request?.redirect === 'follow' ? undefined : request?.redirect),

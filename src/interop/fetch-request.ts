@@ -1,27 +1,26 @@
+import type { Settings } from '../call/settings.js';
 import { InvalidRequestError } from '../errors.js';
 import { webClass } from '../load.js';
-import type { Settings } from '../pipeline/settings.js';
-import type { Body } from '../request/body.js';
+import type { Body } from '../request/body/body.js';
+import { Upload } from '../request/body/upload.js';
 import { getHeader, headerPairs } from '../request/headers.js';
-import { framedHeaders, type Outgoing, urlOf } from '../request/outgoing.js';
+import { framedHeaders, type HttpRequest, urlOf } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets.js';
-import { Upload } from '../request/upload.js';
-import { ignore } from '../values.js';
 import { toWebStream } from './web-stream.js';
 
 function streamOf(body: Body): ReadableStream<Uint8Array> {
   let failure: unknown;
-  const onUploadError = (error: unknown) => {
+  const onError = (error: unknown) => {
     failure = error;
   };
-  const upload = new Upload(body, [], { onUploadError, onUploadWaiting: ignore }, undefined);
+  const upload = new Upload(body, [], { onError });
   const chunks = upload[Symbol.asyncIterator]();
   const next = () => chunks.next().catch((error) => Promise.reject(failure ?? error));
   return toWebStream(next, () => upload.close());
 }
 
 /** A fetch `Request`. Refuses what fetch would drop without a word. */
-export function toFetchRequest(request: Outgoing, { signals, redirects, auth }: Settings): Request {
+export function toFetchRequest(request: HttpRequest, { signals, redirects, auth }: Settings): Request {
   const { method, body, transferCodings } = request;
   const problems = [
     transferCodings?.length && 'fetch cannot send a transfer coding; use compress(), or toFetch()',

@@ -1,6 +1,6 @@
 import { InvalidRequestError } from '../errors.js';
 import { describe, type PropertiesOf } from '../values.js';
-import { type Body, bodyOfData } from './body.js';
+import { type Body, bodyOfData } from './body/body.js';
 import { checkMethod, frame } from './framing.js';
 import {
   checkHeaderName,
@@ -11,7 +11,7 @@ import {
   type HeaderValue,
   setHeader,
 } from './headers.js';
-import { type Outgoing, transferEncodingOf, withoutBody } from './outgoing.js';
+import { type HttpRequest, transferEncodingOf, withoutBody } from './http-request.js';
 import { subjectOf } from './secrets.js';
 import { resolveTarget } from './url.js';
 
@@ -34,7 +34,7 @@ function replacementBody(data: unknown, problems: string[]): Body | undefined {
 }
 
 /** Applies a user's changes, with the checks that `build()` makes. */
-export function applyChanges(original: Outgoing, changes: RequestChanges): Outgoing {
+export function applyChanges(original: HttpRequest, changes: RequestChanges): HttpRequest {
   const problems: string[] = [];
   const request = changes.body === null ? withoutBody(original) : original;
   let { method, origin, path, headers, body } = request;

@@ -1,5 +1,5 @@
-import { type Body, BytesBody } from './body.js';
-import { type Coding, parseTransferCodings } from './compression.js';
+import { type Body, BytesBody } from './body/body.js';
+import { type Coding, parseTransferCodings } from './body/compression.js';
 import { TOKEN } from './headers.js';
 
 const STANDARD_METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);

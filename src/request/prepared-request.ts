@@ -1,11 +1,10 @@
-import { InvalidRequestError } from '../errors.js';
 import type { Bytes } from '../response-types.js';
-import { INSPECT, isObject } from '../values.js';
-import { collect } from './body.js';
-import { applyChanges, type RequestChanges } from './changes.js';
-import { type HeaderValue, headerPairs } from './headers.js';
-import { framedHeaders, type Outgoing, urlOf } from './outgoing.js';
-import { maskHeaders, subjectOf } from './secrets.js';
+import type { RequestChanges } from './changes.js';
+import type { HeaderValue } from './headers.js';
+import type { HttpRequest } from './http-request.js';
+
+export const UNWRAP = Symbol('unwrap');
+export const WRAP = Symbol('wrap');
 
 /** Options of `toCurl()`. */
 export interface CurlOptions {
@@ -33,93 +32,8 @@ export interface PreparedRequest {
   toFetchRequest(): Request;
   /** The method, URL and headers, with secrets masked. */
   toJSON(): { method: string; url: string; headers: Record<string, string> };
-}
-
-/** Writes a request in other forms. It is handed in, because that work belongs to a higher layer. */
-export interface RequestForms {
-  toCurl(request: Outgoing, options: CurlOptions | undefined): string;
-  toFetchRequest(request: Outgoing): Request;
-}
-
-function readOnlyHeaders(request: Outgoing): Headers {
-  const pairs = headerPairs(framedHeaders(request));
-  const refuse = () => {
-    throw new TypeError(
-      'The headers of a PreparedRequest are read-only; use request.withHeader(name, value)',
-    );
-  };
-  return Object.defineProperties(new Headers(pairs), {
-    set: { value: refuse },
-    append: { value: refuse },
-    delete: { value: refuse },
-    [INSPECT]: { value: () => maskHeaders(pairs, request.secretNames) },
-  });
-}
-
-export class RequestView implements PreparedRequest {
-  readonly #request: Outgoing;
-  readonly #forms: RequestForms;
-  #headers: Headers | undefined;
-
-  constructor(request: Outgoing, forms: RequestForms) {
-    this.#request = request;
-    this.#forms = forms;
-    Object.freeze(this);
-  }
-
-  /** The request behind a view, or `undefined` if the value is not one. */
-  static unwrap(value: unknown): Outgoing | undefined {
-    return isObject(value) && #request in value ? value.#request : undefined;
-  }
-
-  get method(): string {
-    return this.#request.method;
-  }
-
-  get url(): string {
-    return urlOf(this.#request);
-  }
-
-  get headers(): Headers {
-    this.#headers ??= readOnlyHeaders(this.#request);
-    return this.#headers;
-  }
-
-  with(changes: RequestChanges): PreparedRequest {
-    return new RequestView(applyChanges(this.#request, changes), this.#forms);
-  }
-
-  withHeader(name: string, value: HeaderValue): PreparedRequest {
-    return this.with({ headers: [[name, value]] });
-  }
-
-  async bytes(): Promise<Bytes> {
-    const { body } = this.#request;
-    if (body && body.oneShots.length > 0) {
-      throw new InvalidRequestError(subjectOf(this.#request), [
-        'reading this body would use up its stream; give body() a function that makes the stream',
-      ]);
-    }
-    return body ? new Uint8Array(await collect(body)) : new Uint8Array();
-  }
-
-  toCurl(options?: CurlOptions): string {
-    return this.#forms.toCurl(this.#request, options);
-  }
-
-  toFetchRequest(): Request {
-    return this.#forms.toFetchRequest(this.#request);
-  }
-
-  toJSON(): ReturnType<PreparedRequest['toJSON']> {
-    const request = this.#request;
-    return {
-      ...subjectOf(request),
-      headers: maskHeaders(headerPairs(framedHeaders(request)), request.secretNames),
-    };
-  }
-
-  [INSPECT](): object {
-    return this.toJSON();
-  }
+  /** @internal The request behind this one. */
+  [UNWRAP](): HttpRequest;
+  /** @internal Another request, with the settings of this one. */
+  [WRAP](request: HttpRequest): PreparedRequest;
 }

@@ -135,3 +135,11 @@ export function resolveTarget(
   const path = search === '' ? url.pathname : `${url.pathname}?${search}`;
   return { origin: url.origin, path, authorization: url.authorization };
 }
+
+/** Resolves a URL that a server supplied, or says why it cannot be followed. */
+export function resolveSuppliedUrl(text: string, base: string): URL | string {
+  const url = tryParseUrl(text, base);
+  if (!url) return 'is not a valid URL';
+  if (!isHttp(url)) return `has the scheme "${url.protocol}"`;
+  return url.username || url.password ? 'has a user name or password in it' : url;
+}

@@ -1,7 +1,7 @@
 import { isRequestError } from '../errors.js';
+import { type BodySink, type BodySource, bodyTooLarge } from './body-sink.js';
 import type { ResponseHead } from './head.js';
-import { type BodySource, bodyTooLarge, type Receiver } from './receiver.js';
-import { BufferedReply } from './response.js';
+import { InMemoryResponse } from './response.js';
 
 export interface Outcome<Value> {
   resolve(value: Value): void;
@@ -13,7 +13,7 @@ const MAX_LOOSE_CHUNKS = 4096;
 const EMPTY = Buffer.alloc(0);
 
 /** Collects a body in memory, up to a limit. */
-export class BodyBuffer implements Receiver {
+export class BodyBuffer implements BodySink {
   readonly #chunks: Buffer[] = [];
   #merged = 0;
   #length = 0;
@@ -25,7 +25,7 @@ export class BodyBuffer implements Receiver {
     private readonly limit: number,
     private readonly isIncidental: boolean,
     private readonly source: BodySource,
-    private readonly outcome: Outcome<BufferedReply>,
+    private readonly outcome: Outcome<InMemoryResponse>,
   ) {}
 
   write(chunk: Buffer): boolean {
@@ -48,7 +48,7 @@ export class BodyBuffer implements Receiver {
     const chunks = this.#chunks;
     try {
       const content = chunks.length > 1 ? Buffer.concat(chunks, this.#length) : (chunks[0] ?? EMPTY);
-      this.outcome.resolve(new BufferedReply(this.head, content, this.#truncated));
+      this.outcome.resolve(new InMemoryResponse(this.head, content, this.#truncated));
     } catch {
       // The limit was raised past what one Buffer can hold.
       this.outcome.reject(bodyTooLarge(this.head, this.#length - 1));
@@ -57,7 +57,8 @@ export class BodyBuffer implements Receiver {
 
   fail(error: unknown): void {
     const isUnreadable = isRequestError(error) && (error.code === 'DECODE' || error.code === 'TOO_LARGE');
-    if (this.isIncidental && isUnreadable) this.outcome.resolve(new BufferedReply(this.head, error, false));
+    if (this.isIncidental && isUnreadable)
+      this.outcome.resolve(new InMemoryResponse(this.head, error, false));
     else this.outcome.reject(error);
   }
 

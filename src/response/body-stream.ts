@@ -3,8 +3,8 @@ import type { Readable } from 'node:stream';
 import { isRequestError } from '../errors.js';
 import { load } from '../load.js';
 import { ignore } from '../values.js';
+import { type BodySink, type BodySource, bodyTooLarge } from './body-sink.js';
 import type { ResponseHead } from './head.js';
-import { type BodySource, bodyTooLarge, type Receiver } from './receiver.js';
 
 /** How a streamed body ended. A reader that leaves early is no failure. */
 export type Ending = { readonly failed: false } | { readonly failed: true; readonly error: unknown };
@@ -13,7 +13,7 @@ export type Ending = { readonly failed: false } | { readonly failed: true; reado
 const HIGH_WATER_MARK = 32 * 1024;
 
 /** Hands a body to its reader through a `Readable`, at the reader's pace. */
-export class BodyStream implements Receiver {
+export class BodyStream implements BodySink {
   readonly readable: Readable;
   #length = 0;
   #ending: Ending | undefined;
@@ -25,10 +25,11 @@ export class BodyStream implements Receiver {
     private readonly head: ResponseHead,
     private readonly limit: number,
     private readonly source: BodySource,
+    onDemand: () => void,
   ) {
     this.readable = new (load.stream().Readable)({
       highWaterMark: HIGH_WATER_MARK,
-      read: () => source.resume(),
+      read: onDemand,
       destroy: (error, done) => {
         Promise.resolve(source.stop()).then(() => done(error));
       },

@@ -1,23 +1,18 @@
 import type { Transform } from 'node:stream';
-import { DecodeError, type RequestError, TooLargeError } from '../errors.js';
+import { DecodeError, TooLargeError } from '../errors.js';
 import { load } from '../load.js';
-import { CODINGS, type Zlib } from '../request/compression.js';
+import { CODINGS, type Zlib } from '../request/body/compression.js';
 import { listMembers } from '../request/headers.js';
-import type { Outgoing } from '../request/outgoing.js';
+import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets.js';
+import type { BodySource } from './body-sink.js';
 import { type RawHeaders, rawHeader } from './raw-headers.js';
 import { ZstdFrames } from './zstd-frames.js';
 
 /** Takes a body piece by piece. `write` returns false to ask for a pause. */
-export interface Sink {
+export interface ChunkWriter {
   write(chunk: Buffer): boolean;
   end(): void;
-}
-
-export interface DecodingObserver {
-  /** The decoders can take more input. */
-  onDecoderDrain(): void;
-  onDecoderError(error: RequestError): void;
 }
 
 const MAX_CODINGS = 5;
@@ -47,7 +42,7 @@ function createInflater(coding: string, start: Buffer): Transform & { bytesWritt
 }
 
 /** Undoes one coding, on the thread pool. No input at all is an empty body. */
-class Decoder implements Sink {
+class Decoder implements ChunkWriter {
   #inflater: ReturnType<typeof createInflater> | undefined;
   #firstByte: Buffer | undefined;
   #received = 0;
@@ -57,7 +52,7 @@ class Decoder implements Sink {
 
   constructor(
     private readonly coding: string,
-    private readonly next: Sink,
+    private readonly next: ChunkWriter,
     private readonly onDrain: () => void,
     private readonly fail: (why: string, cause?: unknown) => void,
   ) {
@@ -119,21 +114,20 @@ class Decoder implements Sink {
 }
 
 /** Undoes a stack of codings, with back-pressure through all of them. */
-export class Decoding implements Sink {
+export class Decoding implements ChunkWriter {
   /** In the order applied, so the last one gets the input and the first one gives the output. */
   readonly #decoders: Decoder[] = [];
-  readonly #input: Sink;
+  readonly #input: ChunkWriter;
 
-  constructor(codings: readonly string[], output: Sink, request: Outgoing, observer: DecodingObserver) {
+  constructor(codings: readonly string[], output: ChunkWriter, request: HttpRequest, source: BodySource) {
     if (codings.length > MAX_CODINGS) {
       const what = `the response has ${codings.length} stacked codings, and the limit is ${MAX_CODINGS}`;
       throw new TooLargeError(subjectOf(request), what, MAX_CODINGS);
     }
-    this.#input = codings.reduce((next: Sink, coding, index) => {
-      const onDrain = () =>
-        this.#decoders[index + 1] ? this.#decoders[index + 1]?.resume() : observer.onDecoderDrain();
+    this.#input = codings.reduce((next: ChunkWriter, coding, index) => {
+      const onDrain = () => (this.#decoders[index + 1] ?? source).resume();
       const fail = (why: string, cause?: unknown) =>
-        observer.onDecoderError(new DecodeError(subjectOf(request), 'the body', coding, why, { cause }));
+        source.cancel(new DecodeError(subjectOf(request), 'the body', coding, why, { cause }));
       this.#decoders[index] = new Decoder(coding, next, onDrain, fail);
       return this.#decoders[index];
     }, output);

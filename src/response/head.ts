@@ -1,6 +1,6 @@
-import type { Outgoing } from '../request/outgoing.js';
+import type { HttpRequest } from '../request/http-request.js';
 import type { CallLog } from './call-log.js';
-import type { RawHeaders } from './raw-headers.js';
+import { type RawHeaders, rawHeader } from './raw-headers.js';
 
 /** Turns JSON text into a value. */
 export type JsonParser = (text: string) => unknown;
@@ -11,7 +11,7 @@ export interface ResponseHead {
   readonly statusText: string;
   readonly rawHeaders: RawHeaders;
   /** The request that it answers, as it was sent. */
-  readonly request: Outgoing;
+  readonly request: HttpRequest;
   readonly log: CallLog;
   readonly parseJson: JsonParser;
 }
@@ -19,4 +19,11 @@ export interface ResponseHead {
 /** True where a response has no body, whatever its headers say (RFC 9112 section 6.3). */
 export function isBodiless({ status, request }: ResponseHead): boolean {
   return status === 204 || status === 304 || request.method === 'HEAD';
+}
+
+const REDIRECT_STATUSES = new Set([301, 302, 303, 307, 308]);
+
+/** As in the Fetch standard, a redirect status without a Location is an ordinary response. */
+export function isRedirect({ status, rawHeaders }: ResponseHead): boolean {
+  return status > 300 && REDIRECT_STATUSES.has(status) && rawHeader(rawHeaders, 'location') !== undefined;
 }

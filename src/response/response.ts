@@ -1,4 +1,4 @@
-import { urlOf } from '../request/outgoing.js';
+import { urlOf } from '../request/http-request.js';
 import { maskHeaders, scrub, subjectOf } from '../request/secrets.js';
 import type { BufferedResponse, Bytes, HttpResponse, Schema, Timings } from '../response-types.js';
 import { INSPECT, messageOf } from '../values.js';
@@ -8,7 +8,7 @@ import { parseJson, undecodable, validate } from './json.js';
 import { rawHeader, toHeaders } from './raw-headers.js';
 
 /** What buffered and streamed responses share. Whatever can hold a secret is private, out of any log's reach. */
-export abstract class Reply implements HttpResponse {
+export abstract class ReceivedResponse implements HttpResponse {
   readonly status: number;
   readonly #head: ResponseHead;
   #headers: Headers | undefined;
@@ -110,7 +110,7 @@ export abstract class Reply implements HttpResponse {
   }
 }
 
-export class BufferedReply extends Reply implements BufferedResponse {
+export class InMemoryResponse extends ReceivedResponse implements BufferedResponse {
   readonly #content: Buffer | Error;
 
   /** `content` is an error where the body of an error status could not be decoded. */

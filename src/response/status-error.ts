@@ -4,7 +4,7 @@ import { mediaTypeOf } from '../request/headers.js';
 import { excerpt, subjectOf } from '../request/secrets.js';
 import type { ProblemDetails } from '../response-types.js';
 import { isRecord } from '../values.js';
-import type { BufferedReply } from './response.js';
+import type { InMemoryResponse } from './response.js';
 
 const MEMBER_TYPES = {
   type: 'string',
@@ -14,7 +14,7 @@ const MEMBER_TYPES = {
   instance: 'string',
 };
 
-function problemOf(response: BufferedReply): ProblemDetails | undefined {
+function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
   if (mediaTypeOf(response.header('content-type')) !== 'application/problem+json') return undefined;
   let body: unknown;
   try {
@@ -29,7 +29,7 @@ function problemOf(response: BufferedReply): ProblemDetails | undefined {
   return { type: 'about:blank', ...body };
 }
 
-export function statusError(response: BufferedReply): HttpStatusError {
+export function statusError(response: InMemoryResponse): HttpStatusError {
   const { request, status, statusText } = response.head();
   const problem = problemOf(response);
   const line = `${status} ${statusText || load.http().STATUS_CODES[status] || ''}`.trim();

@@ -1,14 +1,15 @@
+import { pause } from '../call/call-scope.js';
+import { type Build, run } from '../call/run.js';
+import type { Settings } from '../call/settings.js';
+import { throwIfAborted } from '../call/signals.js';
 import { isRequestError } from '../errors.js';
-import { pause } from '../pipeline/pause.js';
-import { isPassing } from '../pipeline/retry-policy.js';
-import { run } from '../pipeline/run.js';
-import type { Order } from '../pipeline/settings.js';
-import { throwIfAborted } from '../pipeline/signals.js';
 import { applyChanges } from '../request/changes.js';
 import { mediaTypeOf } from '../request/headers.js';
-import { accepting, type Outgoing } from '../request/outgoing.js';
+import { accepting, type HttpRequest } from '../request/http-request.js';
 import { undecodable } from '../response/json.js';
-import type { StreamedReply } from '../response/streamed-response.js';
+import type { StreamingResponse } from '../response/streaming-response.js';
+import { pipeline } from '../stages/pipeline.js';
+import { isTransient } from '../stages/retry/retry-policy.js';
 import { checkOptions, DELAY, ignore, isRecord, LIMIT, type Rule, TEXT } from '../values.js';
 import { EventReader, type ServerSentEvent, type StreamState } from './event-reader.js';
 import { DEFAULT_MAX_ITEM } from './lines.js';
@@ -43,7 +44,7 @@ const EVENT_STREAM = 'text/event-stream';
 // The wrong answer may never end, and its start is only wanted for the message.
 const PREVIEW_WAIT = 100;
 
-async function refuseOtherType(response: StreamedReply): Promise<void> {
+async function refuseOtherType(response: StreamingResponse): Promise<void> {
   if (mediaTypeOf(response.header('content-type')) === EVENT_STREAM) return;
   const timer = setTimeout(() => response.discard(), PREVIEW_WAIT);
   const first = await response.body[Symbol.asyncIterator]().next().catch(ignore);
@@ -52,14 +53,15 @@ async function refuseOtherType(response: StreamedReply): Promise<void> {
   throw undecodable(response.head(), 'the body', 'server-sent events', why, String(first?.value ?? ''));
 }
 
-function resuming(request: Outgoing, { lastEventId }: StreamState): Outgoing {
+function resuming(request: HttpRequest, { lastEventId }: StreamState): HttpRequest {
   if (lastEventId === undefined) return request;
   // The standard sends the id as UTF-8, and header text holds one byte in each character.
   return applyChanges(request, { headers: { 'last-event-id': Buffer.from(lastEventId).toString('latin1') } });
 }
 
 export async function* readEvents(
-  given: Order,
+  settings: Settings,
+  build: Build,
   options: EventsOptions,
 ): AsyncGenerator<ServerSentEvent, void, undefined> {
   const problems: string[] = [];
@@ -75,41 +77,41 @@ export async function* readEvents(
     { limit: LIMIT, delay: DELAY },
     problems,
   );
-  if (reconnect && given.hasOneShotBody) {
+  if (reconnect && settings.streams.length > 0) {
     problems.push(
       'a stream cannot be sent again on reconnecting; give body() a function that makes the stream',
     );
   }
 
   const state: StreamState = { lastEventId, reconnectDelay: delay };
-  let request: Outgoing | undefined;
+  let request: HttpRequest | undefined;
   // Validated for each connection, but the first request is kept: a reconnection has the same idempotency key.
-  const order = amended(withProblems(given, problems), (prepared) => {
+  const rebuild = amended(withProblems(build, problems), (prepared) => {
     request ??= accepting(prepared, EVENT_STREAM);
     return resuming(request, state);
   });
 
   for (let fruitless = 0; ; fruitless++) {
     const mayReconnect = () => reconnect && fruitless < limit;
-    let response: StreamedReply | undefined;
+    let response: StreamingResponse | undefined;
     try {
-      response = await run(order, true);
+      response = await run(pipeline, settings, rebuild, 'streamed');
       if (response.status === 204) return;
       await refuseOtherType(response);
       const reader = new EventReader(response.head(), maxEventSize, state);
       for await (const chunk of utf8Chunks(response.body, 'utf-8')) {
         for (const event of reader.read(chunk)) {
-          throwIfAborted(order.settings.signals, response.head().request);
+          throwIfAborted(settings.signals, response.head().request);
           fruitless = 0;
           yield event;
         }
       }
       if (!mayReconnect()) return;
     } catch (error) {
-      if (!mayReconnect() || !isRequestError(error) || !isPassing(error)) throw withReaderStack(error);
+      if (!mayReconnect() || !isRequestError(error) || !isTransient(error)) throw withReaderStack(error);
     } finally {
       await response?.discard();
     }
-    await pause(state.reconnectDelay, order.settings, request as Outgoing);
+    await pause(state.reconnectDelay, settings, request as HttpRequest);
   }
 }

@@ -1,10 +1,11 @@
-import { run } from '../pipeline/run.js';
-import type { Order } from '../pipeline/settings.js';
-import { throwIfAborted } from '../pipeline/signals.js';
+import { type Build, run } from '../call/run.js';
+import type { Settings } from '../call/settings.js';
+import { throwIfAborted } from '../call/signals.js';
 import { charsetLabelOf, isGarbled } from '../response/charset.js';
 import type { ResponseHead } from '../response/head.js';
 import { parseJson, undecodable, validate } from '../response/json.js';
 import type { Schema } from '../response-types.js';
+import { pipeline } from '../stages/pipeline.js';
 import { checkOptions, LIMIT } from '../values.js';
 import { DEFAULT_MAX_ITEM, LineSplitter } from './lines.js';
 import { withProblems, withReaderStack } from './terminal.js';
@@ -25,7 +26,8 @@ function parseLine(line: Buffer, name: string, head: ResponseHead): unknown {
 }
 
 export async function* readNdjson<Value>(
-  order: Order,
+  settings: Settings,
+  build: Build,
   schema: Schema<Value> | undefined,
   options: NdjsonOptions,
 ): AsyncGenerator<Value, void, undefined> {
@@ -36,7 +38,7 @@ export async function* readNdjson<Value>(
     { maxLineSize: LIMIT },
     problems,
   );
-  const response = await run(withProblems(order, problems), true);
+  const response = await run(pipeline, settings, withProblems(build, problems), 'streamed');
   const head = response.head();
   const lines = new LineSplitter(head, maxLineSize);
 
@@ -49,7 +51,7 @@ export async function* readNdjson<Value>(
   try {
     for await (const batch of batches()) {
       for (const line of batch) {
-        throwIfAborted(order.settings.signals, head.request);
+        throwIfAborted(settings.signals, head.request);
         const name = `line ${lines.lineNumber}`;
         const value = parseLine(line, name, head);
         if (value !== BLANK) yield schema ? await validate(schema, value, name, head) : (value as Value);

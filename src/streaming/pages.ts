@@ -1,14 +1,15 @@
+import { type Build, run } from '../call/run.js';
+import type { Settings } from '../call/settings.js';
 import { InvalidRequestError, RedirectError } from '../errors.js';
 import { load } from '../load.js';
-import { resolveSuppliedUrl } from '../pipeline/redirect.js';
-import { run } from '../pipeline/run.js';
-import type { Order } from '../pipeline/settings.js';
 import { setHeader } from '../request/headers.js';
-import { movedTo, type Outgoing, urlOf, withoutBody } from '../request/outgoing.js';
+import { type HttpRequest, movedTo, urlOf, withoutBody } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets.js';
+import { resolveSuppliedUrl } from '../request/url.js';
 import { escapeRawUrl } from '../response/raw-headers.js';
-import type { BufferedReply } from '../response/response.js';
+import type { InMemoryResponse } from '../response/response.js';
 import type { BufferedResponse } from '../response-types.js';
+import { pipeline } from '../stages/pipeline.js';
 import { checkOptions, describe, FUNCTION, kindOf, LIMIT } from '../values.js';
 import { nextLinkIn } from './link-header.js';
 import { amended, withProblems } from './terminal.js';
@@ -34,7 +35,7 @@ function nextByLink(response: BufferedResponse): string | undefined {
 }
 
 /** Cursors travel in the URL, in a header or in the body, so a page is known by all three. */
-function fingerprintOf(request: Outgoing): string {
+function fingerprintOf(request: HttpRequest): string {
   const headers = setHeader(request.headers, 'idempotency-key', undefined);
   const hash = load
     .crypto()
@@ -44,17 +45,17 @@ function fingerprintOf(request: Outgoing): string {
 }
 
 /** The same request at another URL. Once any link or redirect has left the origin, secrets stay behind for good. */
-function following(request: Outgoing, page: BufferedReply, url: URL): Outgoing {
+function following(request: HttpRequest, page: InMemoryResponse, url: URL): HttpRequest {
   const last = page.head().request;
   const asRedirected =
     last.method === request.method ? request : { ...withoutBody(request), method: last.method };
-  return movedTo(asRedirected, url, last.foreign);
+  return movedTo(asRedirected, url, last.isCrossOrigin);
 }
 
 export async function* readPages<Builder>(
-  first: Order,
+  first: readonly [Settings, Build],
   options: PageOptions<Builder>,
-  orderOf: (builder: unknown) => Order | undefined,
+  partsOf: (builder: unknown) => readonly [Settings, Build] | undefined,
 ): AsyncGenerator<BufferedResponse, void, undefined> {
   const problems: string[] = [];
   const rules = { next: FUNCTION, maxPages: LIMIT };
@@ -62,7 +63,7 @@ export async function* readPages<Builder>(
   const seen = new Set<string>();
   const chain: string[] = [];
 
-  const remembered = (request: Outgoing): Outgoing => {
+  const remembered = (request: HttpRequest): HttpRequest => {
     if (chain.push(subjectOf(request).url) > MAX_CHAIN) chain.shift();
     const fingerprint = fingerprintOf(request);
     if (seen.has(fingerprint)) {
@@ -76,10 +77,10 @@ export async function* readPages<Builder>(
     return request;
   };
 
-  let source = withProblems(first, problems);
-  let order = source;
+  let [settings, source] = first;
+  let build = withProblems(source, problems);
   for (let count = 1; ; count++) {
-    const page = await run(amended(order, remembered), false);
+    const page = await run(pipeline, settings, amended(build, remembered), 'buffered');
     yield page;
     const found = count < maxPages && (await next(page));
     if (!found) return;
@@ -89,13 +90,13 @@ export async function* readPages<Builder>(
       const url = resolveSuppliedUrl(String(found), page.url);
       if (typeof url === 'string')
         throw new RedirectError(subject, `the link to the next page ${url}`, chain);
-      order = amended(source, (request) => following(request, page, url));
+      build = amended(source, (request) => following(request, page, url));
     } else {
-      const given = orderOf(found);
+      const given = partsOf(found);
       if (!given)
         throw new InvalidRequestError(subject, [`next() gave ${describe(found)}; give a URL or a builder`]);
-      source = given;
-      order = given;
+      [settings, source] = given;
+      build = source;
     }
   }
 }

@@ -1,11 +1,14 @@
-import { InvalidRequestError, isRequestError } from '../errors.js';
-import type { Order } from '../pipeline/settings.js';
-import type { Outgoing } from '../request/outgoing.js';
-import { subjectOf } from '../request/secrets.js';
+import type { Build } from '../call/run.js';
+import { type ErrorSubject, InvalidRequestError, isRequestError } from '../errors.js';
+import type { HttpRequest } from '../request/http-request.js';
+import { UNWRAP, WRAP } from '../request/prepared-request.js';
 
-/** An order whose request is changed once it has passed validation. */
-export function amended(order: Order, amend: (request: Outgoing) => Outgoing): Order {
-  return { ...order, prepare: () => amend(order.prepare()) };
+/** A build whose request is changed once it has passed validation. */
+export function amended(build: Build, amend: (request: HttpRequest) => HttpRequest): Build {
+  return () => {
+    const prepared = build();
+    return prepared[WRAP](amend(prepared[UNWRAP]()));
+  };
 }
 
 /** A streamed body fails in a socket's callback. Called from the reading loop, this puts the reader in the stack. */
@@ -14,18 +17,17 @@ export function withReaderStack(error: unknown): unknown {
   return error;
 }
 
-/** An order that is refused if the terminal's own options have problems, together with the builder's. */
-export function withProblems(order: Order, problems: readonly string[]): Order {
-  if (problems.length === 0) return order;
-  const prepare = (): never => {
-    let request: Outgoing;
+/** A build that is refused if the terminal's own options have problems, together with the builder's. */
+export function withProblems(build: Build, problems: readonly string[]): Build {
+  if (problems.length === 0) return build;
+  return () => {
+    let subject: ErrorSubject;
     try {
-      request = order.prepare();
+      subject = build().toJSON();
     } catch (error) {
       if (!(error instanceof InvalidRequestError)) throw error;
       throw new InvalidRequestError(error, [...error.problems, ...problems]);
     }
-    throw new InvalidRequestError(subjectOf(request), problems);
+    throw new InvalidRequestError(subject, problems);
   };
-  return { ...order, prepare };
 }

@@ -1,7 +1,7 @@
 import type { LookupFunction } from 'node:net';
 import type { PeerCertificate, SecureVersion } from 'node:tls';
 import { BOOLEAN, checkOptions, FUNCTION, isRecord, kindOf, type Rule, TEXT } from '../values.js';
-import { parseProxyUrl } from './proxy.js';
+import { parseProxyUrl } from './dial/proxy.js';
 
 /** PEM text or bytes, or several of them. */
 export type Pem = string | Uint8Array | readonly (string | Uint8Array)[];

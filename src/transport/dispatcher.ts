@@ -2,9 +2,11 @@ import type { Dispatcher } from 'undici';
 import { load } from '../load.js';
 import { headerPairs } from '../request/headers.js';
 import { fromHeaderRecord } from '../response/raw-headers.js';
+import { inMicrotask } from '../timers.js';
 import { hasMethod } from '../values.js';
 import { invalidSettings } from './failures.js';
-import type { Wire, WireHandler } from './wire.js';
+import type { TransportHandler } from './handler.js';
+import { dispatchOptionsOf } from './http1/http1.js';
 
 /** Any dispatcher of undici 7 or 8, such as an `Agent`, a `BalancedPool` or a `MockAgent`. */
 export interface UndiciDispatcher {
@@ -16,30 +18,31 @@ export const CODINGS_ON_DISPATCHER =
   'a dispatcher can send no transfer coding but "chunked", as undici refuses the header; use compress(), or a pool';
 
 /** undici's mocks can match a body only if it is a string. */
-function bodyFor(dispatcher: UndiciDispatcher, body: Wire['body']): Wire['body'] | string {
+function bodyFor(dispatcher: UndiciDispatcher, { body }: TransportHandler) {
   const isMock = hasMethod(dispatcher, 'disableNetConnect') || hasMethod(dispatcher, 'intercept');
   return isMock && Buffer.isBuffer(body) && load.buffer().isUtf8(body) ? body.toString() : body;
 }
 
 /** Sends on a user's dispatcher, through the handler interface that undici 7 and 8 have in common. */
-export function sendOnDispatcher(dispatcher: UndiciDispatcher, wire: Wire, handler: WireHandler): void {
-  const { request, path, method, headersTimeout, bodyTimeout } = wire;
-  if (request.transferCodings?.length) throw invalidSettings(CODINGS_ON_DISPATCHER);
+export function sendOnDispatcher(dispatcher: UndiciDispatcher, handler: TransportHandler): void {
+  if (handler.request.transferCodings?.length) throw invalidSettings(CODINGS_ON_DISPATCHER);
+  const given = dispatchOptionsOf(handler, undefined);
   // Interceptors and mocks read headers as a record.
-  const headers = Object.fromEntries(headerPairs(wire.headers));
-  const body = bodyFor(dispatcher, wire.body);
-  const options = { origin: request.origin, path, method, headers, body, headersTimeout, bodyTimeout };
+  const headers = Object.fromEntries(headerPairs(given.headers));
+  const options = { ...given, headers, body: bodyFor(dispatcher, handler) };
 
   handler.onConnecting();
   (dispatcher as Dispatcher).dispatch(options as Dispatcher.DispatchOptions, {
-    onRequestStart: (controller) => handler.onConnect((error) => controller.abort(error)),
+    onRequestStart: (controller) => handler.onRequestStart((error) => controller.abort(error)),
     onResponseStart: (controller, status, record, statusText = '') => {
-      handler.onHeaders(status, fromHeaderRecord(record), () => controller.resume(), statusText);
+      // Not at once: undici's parser may be on the stack, and it cannot be entered twice.
+      const resume = () => inMicrotask(() => controller.resume());
+      if (status >= 200) handler.onResponseStart(status, statusText, fromHeaderRecord(record), resume);
     },
     onResponseData: (controller, chunk) => {
-      if (!handler.onData(chunk)) controller.pause();
+      if (!handler.onResponseData(chunk)) controller.pause();
     },
-    onResponseEnd: () => handler.onComplete(),
+    onResponseEnd: () => handler.onResponseEnd(),
     onResponseError: (_, error) => handler.onError(error),
   });
 }

@@ -6,10 +6,11 @@ import {
   TimeoutError,
   TooLargeError,
 } from '../errors.js';
-import type { Outgoing } from '../request/outgoing.js';
+import type { HttpRequest } from '../request/http-request.js';
 import { excerpt, scrub, subjectOf } from '../request/secrets.js';
 import { isObject, messageOf } from '../values.js';
-import { MAX_HEADER_BYTES } from './wire.js';
+import { MAX_HEADER_BYTES } from './handler.js';
+import { codeOfParserError, dropQuotedBytes } from './http1/parser-errors.js';
 
 /** A failure that the transport itself finds. Like Node's and undici's errors, it is known by its code. */
 export class TransportFailure extends Error {
@@ -66,10 +67,7 @@ const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE', 'CONNECTION_CL
 
 export function codeOf(error: unknown): string {
   if (!isObject(error)) return 'UNKNOWN';
-  if (typeof error.code === 'string') return error.code;
-  if (error.name !== 'HTTPParserError') return 'UNKNOWN';
-  // undici's parser gives no code, and calls a response that was cut a bad end of file.
-  return messageOf(error).includes('EOF') ? 'CONNECTION_CLOSED' : 'BAD_RESPONSE';
+  return typeof error.code === 'string' ? error.code : (codeOfParserError(error) ?? 'UNKNOWN');
 }
 
 /** True if the other side closed or reset the connection. */
@@ -90,10 +88,9 @@ function explain(cause: unknown, code: string): string {
   return CERTIFICATE.test(code) ? `certificate check failed: ${reason}` : reason;
 }
 
-function removeSecrets(cause: Record<PropertyKey, unknown>, request: Outgoing): void {
-  // A parser's error holds the bytes around the fault, which can be a cookie.
-  for (const name of ['data', 'rawPacket']) Reflect.deleteProperty(cause, name);
-  // A dispatcher's may quote the path.
+function removeSecrets(cause: Record<PropertyKey, unknown>, request: HttpRequest): void {
+  dropQuotedBytes(cause);
+  // A dispatcher's error may quote the path.
   for (const name of ['stack', 'message']) {
     const text = cause[name];
     if (typeof text === 'string') Reflect.set(cause, name, scrub(text, request));
@@ -101,7 +98,7 @@ function removeSecrets(cause: Record<PropertyKey, unknown>, request: Outgoing): 
 }
 
 /** Turns an error of undici, Node or the transport into ours. */
-export function translate(cause: unknown, request: Outgoing): unknown {
+export function translate(cause: unknown, request: HttpRequest): unknown {
   const subject = subjectOf(request);
   const code = codeOf(cause);
   if (Object.hasOwn(TRANSLATIONS, code)) return TRANSLATIONS[code]?.(subject, cause as Error);

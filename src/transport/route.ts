@@ -1,9 +1,9 @@
 import { getHeader } from '../request/headers.js';
-import type { Outgoing } from '../request/outgoing.js';
+import type { HttpRequest } from '../request/http-request.js';
 import { bareHostname } from '../request/url.js';
 import { type ConnectionOptions, GUARD_BEHIND_PROXY } from './connection-options.js';
+import { proxyFor } from './dial/proxy.js';
 import { invalidSettings } from './failures.js';
-import { proxyFor } from './proxy.js';
 
 /** Everything that decides how a connection is made. Requests with the same route can share one. */
 export interface Route {
@@ -15,30 +15,30 @@ export interface Route {
   readonly proxy: URL | undefined;
 }
 
-function isSecure(request: Outgoing): boolean {
+function isSecure(request: HttpRequest): boolean {
   return request.origin.startsWith('https:');
 }
 
-function tlsNameOverride(request: Outgoing, options: ConnectionOptions): string | undefined {
+function tlsNameOverride(request: HttpRequest, options: ConnectionOptions): string | undefined {
   const host = getHeader(request.headers, 'host');
   // Like a Host override, a servername is meant for the origin that the user chose.
-  return (request.foreign ? undefined : options.tls?.servername) ?? (host && bareHostname(host));
+  return (request.isCrossOrigin ? undefined : options.tls?.servername) ?? (host && bareHostname(host));
 }
 
-function offersHttp2(request: Outgoing, options: ConnectionOptions): boolean {
+function offersHttp2(request: HttpRequest, options: ConnectionOptions): boolean {
   // HTTP/2 has no transfer codings (RFC 9113 section 8.2.2).
   return options.http2 === true && isSecure(request) && request.transferCodings === undefined;
 }
 
 /** Equal for requests whose routes, under the same options, are equal. */
-export function routeKeyOf(request: Outgoing, options: ConnectionOptions): string {
+export function routeKeyOf(request: HttpRequest, options: ConnectionOptions): string {
   if (!isSecure(request)) return request.origin;
   const name = tlsNameOverride(request, options);
   const needsHttp1 = options.http2 === true && !offersHttp2(request, options);
   return name === undefined && !needsHttp1 ? request.origin : `${request.origin} ${name ?? ''} ${needsHttp1}`;
 }
 
-export function routeOf(request: Outgoing, options: ConnectionOptions): Route {
+export function routeOf(request: HttpRequest, options: ConnectionOptions): Route {
   const target = new URL(request.origin);
   const proxy = options.socketPath ? undefined : proxyFor(target, options.proxy);
   if (proxy && options.allowAddress) throw invalidSettings(GUARD_BEHIND_PROXY);
@@ -54,7 +54,7 @@ export function forwardingProxyOf(route: Route): URL | undefined {
 }
 
 /** Refuses a request that its route would not deliver as written. */
-export function checkAgainstRoute(request: Outgoing, route: Route): void {
+export function checkAgainstRoute(request: HttpRequest, route: Route): void {
   if (!route.proxy) return;
   if (getHeader(request.headers, 'proxy-authorization') !== undefined) {
     throw invalidSettings(

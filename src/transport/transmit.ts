@@ -1,56 +1,51 @@
 import { bareHostname } from '../request/url.js';
-import { guardLiteral } from './address-guard.js';
 import { Connection } from './connection.js';
 import { type ConnectionOptions, NO_OPTIONS } from './connection-options.js';
+import { guardLiteral } from './dial/address-guard.js';
 import { sendOnDispatcher, type UndiciDispatcher } from './dispatcher.js';
-import { type Interception, interception } from './msw-detection.js';
-import { sendOnNodeHttp } from './node-http.js';
-import { Bridge, type Send } from './passthrough-bridge.js';
-import type { PoolCore } from './pool-core.js';
+import type { TransportHandler } from './handler.js';
+import { type Interception, interception } from './msw/detection.js';
+import { sendOnNodeHttp } from './msw/node-http.js';
+import { PassthroughRelay } from './msw/passthrough-relay.js';
+import type { PoolManager } from './pool/pool-manager.js';
 import { checkAgainstRoute, type Route, routeOf } from './route.js';
-import type { Wire, WireHandler } from './wire.js';
 
 /** Where a builder gets its connections. At most one is set; with none, each is single-use. */
-export interface Wiring {
-  readonly pool: PoolCore | undefined;
+export interface TransportSettings {
+  readonly pool: PoolManager | undefined;
   readonly connection: ConnectionOptions | undefined;
   readonly dispatcher: UndiciDispatcher | undefined;
 }
 
-function checkedRoute({ request }: Wire, { pool, connection }: Wiring): Route {
+function checkedRoute({ request }: TransportHandler, { pool, connection }: TransportSettings): Route {
   const route = routeOf(request, pool?.options ?? connection ?? NO_OPTIONS);
   checkAgainstRoute(request, route);
   return route;
 }
 
-/** How a request that msw passes through must go on; `undefined` where node:http does the same by itself. */
-function passthroughOf(wire: Wire, wiring: Wiring, intercepted: Interception): Send | undefined {
-  const { dispatcher } = wiring;
-  if (dispatcher) return (relayed, handler) => sendOnDispatcher(dispatcher, relayed, handler);
-  const route = checkedRoute(wire, wiring);
+/** What carries a request on if msw passes it through; `undefined` where node:http does the same by itself. */
+function relayFor(
+  handler: TransportHandler,
+  settings: TransportSettings,
+  intercepted: Interception,
+): PassthroughRelay | undefined {
+  const { dispatcher } = settings;
+  if (dispatcher) return new PassthroughRelay(handler, (relay) => sendOnDispatcher(dispatcher, relay));
+  const route = checkedRoute(handler, settings);
   guardLiteral(bareHostname(route.target.host), route.options);
   // The oldest msw would dial the real host even for a request that it mocks.
   if (route.options === NO_OPTIONS && !route.proxy && intercepted !== 'request') return undefined;
-  return (relayed, handler) => new Connection(route).send(relayed, handler);
+  return new PassthroughRelay(handler, (relay) => new Connection(route).send(relay));
 }
 
 /** The last hop of every request. Failures go to the handler. */
-export function transmit(wire: Wire, handler: WireHandler, wiring: Wiring): void {
+export function transmit(handler: TransportHandler, settings: TransportSettings): void {
   try {
     const intercepted = interception();
-    if (intercepted) {
-      const onError = (error: unknown) => handler.onError(error);
-      const passthrough = passthroughOf(wire, wiring, intercepted);
-      sendOnNodeHttp(wire, handler, intercepted, passthrough && new Bridge(wire, passthrough, onError)).catch(
-        onError,
-      );
-    } else if (wiring.pool) {
-      wiring.pool.dispatch(wire, handler);
-    } else if (wiring.dispatcher) {
-      sendOnDispatcher(wiring.dispatcher, wire, handler);
-    } else {
-      new Connection(checkedRoute(wire, wiring)).send(wire, handler);
-    }
+    if (intercepted) sendOnNodeHttp(handler, intercepted, relayFor(handler, settings, intercepted));
+    else if (settings.pool) settings.pool.send(handler);
+    else if (settings.dispatcher) sendOnDispatcher(settings.dispatcher, handler);
+    else new Connection(checkedRoute(handler, settings)).send(handler);
   } catch (error) {
     handler.onError(error);
   }

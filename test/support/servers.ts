@@ -118,3 +118,8 @@ export async function serveProxy({ login = undefined, tls = undefined } = {}) {
   });
   return proxy;
 }
+
+/** A recorded request, without what depends on its connection. */
+export function onWire({ method, url, headers: { connection: _, ...headers }, body }) {
+  return { method, url, headers, body };
+}

@@ -1,6 +1,6 @@
-import type { AuthScheme, TokenProvider } from '../../pipeline/extensions.js';
-import { bearerScheme } from '../../pipeline/schemes/bearer.js';
-import { DigestScheme } from '../../pipeline/schemes/digest.js';
+import { bearerScheme } from '../../auth/bearer.js';
+import { DigestScheme } from '../../auth/digest.js';
+import type { AuthScheme, TokenProvider } from '../../call/hooks.js';
 import { basicCredentials, bearerCredentials, checkLogin } from '../../request/credentials.js';
 import { check, hasMethod, type Rule } from '../../values.js';
 import type { OpenDraft, Recorder } from '../draft.js';

@@ -1,5 +1,5 @@
-import type { RetryOptions } from '../../pipeline/extensions.js';
-import type { Settings, Timeouts } from '../../pipeline/settings.js';
+import type { RetryOptions } from '../../call/hooks.js';
+import type { Settings, Timeouts } from '../../call/settings.js';
 import type { JsonParser } from '../../response/head.js';
 import {
   COUNT,

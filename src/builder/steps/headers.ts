@@ -1,5 +1,5 @@
-import { BearerScheme } from '../../pipeline/schemes/bearer.js';
-import { DigestScheme } from '../../pipeline/schemes/digest.js';
+import { BearerScheme } from '../../auth/bearer.js';
+import { DigestScheme } from '../../auth/digest.js';
 import { entriesOfHeaders, type HeadersInput } from '../../request/headers.js';
 import { check, TEXT } from '../../values.js';
 import type { OpenDraft, Recorder } from '../draft.js';

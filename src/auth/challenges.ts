@@ -1,0 +1,19 @@
+import { unquote } from '../request/headers.js';
+
+export interface Challenge {
+  /** In lower case, as are the names of the parameters. */
+  readonly scheme: string;
+  readonly parameters: Map<string, string>;
+}
+
+const WORD_OR_PARAMETER = /([^\s,="]+)(?:\s*=\s*("(?:[^"\\]|\\.)*"|[^\s,"]*))?/g;
+
+/** The challenges in a `www-authenticate` header (RFC 9110 section 11.6.1). */
+export function parseChallenges(header: string): Challenge[] {
+  const challenges: Challenge[] = [];
+  for (const [, word = '', value] of header.matchAll(WORD_OR_PARAMETER)) {
+    if (value === undefined) challenges.push({ scheme: word.toLowerCase(), parameters: new Map() });
+    else challenges.at(-1)?.parameters.set(word.toLowerCase(), unquote(value));
+  }
+  return challenges;
+}

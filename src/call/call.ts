@@ -1,0 +1,81 @@
+import { AbortError, InvalidRequestError, isRequestError } from '../errors.js';
+import { claim, discard } from '../request/body/stream-source.js';
+import type { HttpRequest } from '../request/http-request.js';
+import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
+import { subjectOf } from '../request/secrets.js';
+import { CallLog } from '../response/call-log.js';
+import type { ReceivedResponse } from '../response/response.js';
+import { describe, hasMethod } from '../values.js';
+import { CallScope } from './call-scope.js';
+import { publishEnd, publishStart } from './diagnostics.js';
+import type { Scope } from './scope.js';
+import type { Settings } from './settings.js';
+
+/** The pipeline, or the rest of it as a stage sees it. */
+export type Next = (request: HttpRequest, call: Call, scope: Scope) => Promise<ReceivedResponse>;
+
+/** One step of the pipeline. Whatever it waits for must end when `scope` does. */
+export type Stage = (request: HttpRequest, call: Call, scope: Scope, next: Next) => Promise<ReceivedResponse>;
+
+/** One use of a terminal: all that it holds between `begin()` and `succeed()` or `fail()`. */
+export class Call {
+  readonly request: HttpRequest;
+  readonly scope: CallScope;
+  readonly log = new CallLog();
+  /** When the `total` limit runs out, on the clock of `performance.now()`. */
+  deadline = Infinity;
+
+  constructor(
+    readonly settings: Settings,
+    private readonly prepared: PreparedRequest,
+    readonly isStreamed: boolean,
+  ) {
+    this.request = prepared[UNWRAP]();
+    this.scope = new CallScope(settings, this.request);
+  }
+
+  /** Throws if a signal has aborted already; `fail()` must still follow. */
+  begin(): void {
+    this.request.body?.oneShots.forEach(claim);
+    publishStart(this);
+    this.scope.attach();
+  }
+
+  /** Gives a promise if work was left over, such as a response that middleware dropped. */
+  succeed(status: number): Promise<unknown> | undefined {
+    const leftovers = this.scope.close(
+      () => new AbortError(subjectOf(this.request), new Error('The call has ended')),
+    );
+    this.#end();
+    publishEnd(this, status, undefined);
+    return leftovers;
+  }
+
+  /** Gives the error to throw: ours with the call's history added, the user's as it is. */
+  fail(error: unknown, status?: number): unknown {
+    this.scope.cancel(error);
+    this.#end();
+    if (isRequestError(error)) this.log.stamp(error);
+    publishEnd(this, status, error);
+    return error;
+  }
+
+  /** A request as the user's code gets it. */
+  wrap(request: HttpRequest): PreparedRequest {
+    return this.prepared[WRAP](request);
+  }
+
+  /** A request that the user's code gave back. */
+  unwrap(value: unknown, giver: string): HttpRequest {
+    if (hasMethod(value, UNWRAP)) return (value as PreparedRequest)[UNWRAP]();
+    throw new InvalidRequestError(subjectOf(this.request), [
+      `${giver} gave ${describe(value)} for the request; pass on the one it got, or a copy made by its with()`,
+    ]);
+  }
+
+  #end(): void {
+    this.log.endedAt = performance.now();
+    this.scope.detach();
+    this.request.body?.oneShots.forEach(discard);
+  }
+}

@@ -1,0 +1,57 @@
+import type { PreparedRequest } from '../request/prepared-request.js';
+import { InMemoryResponse, type ReceivedResponse } from '../response/response.js';
+import { statusError } from '../response/status-error.js';
+import type { StreamingResponse } from '../response/streaming-response.js';
+import { Call, type Next } from './call.js';
+import { accepts, type Settings } from './settings.js';
+
+/** A builder's `build()`. It is run for each call, and throws if the request is not valid. */
+export type Build = () => PreparedRequest;
+
+/** Throws for a status that is not accepted. Such a response is always buffered. */
+export function checkStatus(response: ReceivedResponse, call: Call): void {
+  if (response instanceof InMemoryResponse && !accepts(call.settings, response.status))
+    throw statusError(response);
+}
+
+/** Makes a call, and takes it through the pipeline. A buffered call ends here; a streamed one ends with its body. */
+export function run(
+  pipeline: Next,
+  settings: Settings,
+  build: Build,
+  body: 'buffered',
+): Promise<InMemoryResponse>;
+export function run(
+  pipeline: Next,
+  settings: Settings,
+  build: Build,
+  body: 'streamed',
+): Promise<StreamingResponse>;
+export async function run(
+  pipeline: Next,
+  settings: Settings,
+  build: Build,
+  body: string,
+): Promise<ReceivedResponse> {
+  const call = new Call(settings, build(), body === 'streamed');
+  let response: ReceivedResponse | undefined;
+  try {
+    call.begin();
+    response = await pipeline(call.request, call, call.scope);
+    checkStatus(response, call);
+  } catch (error) {
+    await call.scope.cancel(error);
+    throw call.fail(error, response?.status);
+  }
+
+  const { status } = response;
+  if (call.isStreamed) {
+    (response as StreamingResponse).whenEnded((end) =>
+      end.failed ? call.fail(end.error, status) : call.succeed(status),
+    );
+  } else {
+    const leftovers = call.succeed(status);
+    if (leftovers) await leftovers;
+  }
+  return response;
+}

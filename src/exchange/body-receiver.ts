@@ -1,0 +1,85 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Call } from '../call/call.js';
+import { accepts, DEFAULT_MAX_BUFFERED } from '../call/settings.js';
+import type { Progress } from '../request/body/upload.js';
+import { BodyBuffer, type Outcome } from '../response/body-buffer.js';
+import { type BodySink, type BodySource, bodyTooLarge } from '../response/body-sink.js';
+import { BodyStream } from '../response/body-stream.js';
+import { codingsOf, Decoding } from '../response/content-decoding.js';
+import { isBodiless, isRedirect, type ResponseHead } from '../response/head.js';
+import { declaredLength } from '../response/raw-headers.js';
+import type { ReceivedResponse } from '../response/response.js';
+import { StreamingResponse } from '../response/streaming-response.js';
+import { inMicrotask } from '../timers.js';
+
+const MAX_ERROR_BODY = 1024 * 1024;
+
+/** Takes in one response body: counts it, decodes it, and buffers or streams it as the call and status ask. */
+export class BodyReceiver {
+  readonly sink: BodySink;
+  readonly decoding: Decoding | undefined;
+  readonly #source: BodySource;
+  readonly #length: number | undefined;
+  readonly #onProgress: ((progress: Progress) => void) | undefined;
+  #received = 0;
+
+  /** An answer that is not from a server is middleware's own: its body is not coded, and it is never followed. */
+  constructor(
+    head: ResponseHead,
+    { settings, isStreamed }: Call,
+    source: BodySource,
+    outcome: Outcome<ReceivedResponse>,
+    isFromServer: boolean,
+  ) {
+    this.#source = source;
+    if (isFromServer && settings.redirects !== 'manual' && isRedirect(head)) {
+      // Nobody needs this body. If it came along with the headers, the connection is kept; else it is cut.
+      this.sink = new BodyBuffer(head, MAX_ERROR_BODY, true, source, outcome);
+      inMicrotask(() => source.stop());
+      return;
+    }
+
+    const hasBody = !isBodiless(head);
+    const codings = hasBody && isFromServer ? codingsOf(head.rawHeaders) : undefined;
+    if (codings) {
+      const output = { write: (chunk: Buffer) => this.sink.write(chunk), end: () => source.stop() };
+      this.decoding = new Decoding(codings, output, head.request, source);
+    }
+    this.#length = !hasBody ? 0 : isFromServer ? declaredLength(head.rawHeaders) : undefined;
+
+    const bufferLimit = settings.maxResponseSize ?? DEFAULT_MAX_BUFFERED;
+    if (!accepts(settings, head.status)) {
+      this.sink = new BodyBuffer(head, Math.min(bufferLimit, MAX_ERROR_BODY), true, source, outcome);
+      return;
+    }
+
+    const limit = isStreamed ? (settings.maxResponseSize ?? Infinity) : bufferLimit;
+    if (!codings && (this.#length ?? 0) > limit) throw bodyTooLarge(head, limit);
+    this.#onProgress = settings.onDownloadProgress && AsyncResource.bind(settings.onDownloadProgress);
+    if (isStreamed) {
+      const stream = new BodyStream(head, limit, source, () => (this.decoding ?? source).resume());
+      this.sink = stream;
+      outcome.resolve(new StreamingResponse(head, stream, bufferLimit));
+    } else {
+      this.sink = new BodyBuffer(head, limit, false, source, outcome);
+    }
+  }
+
+  get hasReader(): boolean {
+    return this.sink instanceof BodyStream && this.sink.hasReader;
+  }
+
+  /** Returns false to ask for a pause. Throws what the progress listener throws. */
+  write(chunk: Buffer): boolean {
+    this.#received += chunk.length;
+    this.#onProgress?.({ bytes: this.#received, total: this.#length });
+    // No pause on the last bytes: if the server closed the connection meanwhile, undici would call it cut.
+    return (this.decoding ?? this.sink).write(chunk) || this.#received === this.#length;
+  }
+
+  end(): void {
+    if (this.#received === 0) this.#onProgress?.({ bytes: 0, total: this.#length });
+    if (this.decoding) this.decoding.end();
+    else this.#source.stop();
+  }
+}

@@ -1,0 +1,250 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Call } from '../call/call.js';
+import { debugExchange } from '../call/diagnostics.js';
+import type { Scope } from '../call/scope.js';
+import { DEFAULT_IDLE_TIMEOUT } from '../call/settings.js';
+import { InvalidRequestError, TimeoutError } from '../errors.js';
+import { BodyError } from '../request/body/stream-source.js';
+import { MAX_WRITE, Upload } from '../request/body/upload.js';
+import type { HttpRequest } from '../request/http-request.js';
+import { subjectOf } from '../request/secrets.js';
+import type { BodySource } from '../response/body-sink.js';
+import { isBodiless, type ResponseHead } from '../response/head.js';
+import type { RawHeaders } from '../response/raw-headers.js';
+import type { ReceivedResponse } from '../response/response.js';
+import { translate } from '../transport/failures.js';
+import type { Lease, TransportHandler } from '../transport/handler.js';
+import { transmit } from '../transport/transmit.js';
+import { ignore } from '../values.js';
+import { BodyReceiver } from './body-receiver.js';
+import { hasPhaseLimits, type Phase, PhaseTimer } from './phase-timer.js';
+
+/** A connection's failure before any answer. */
+export interface ConnectionFailure {
+  readonly cause: unknown;
+  readonly wasReused: boolean;
+  /** True if the request had begun to go out. */
+  readonly hasLeft: boolean;
+}
+
+export interface ExchangeOutcome {
+  resolve(response: ReceivedResponse): void;
+  reject(error: unknown, failure?: ConnectionFailure): void;
+}
+
+/**
+ * In this order; `receiving` and `paused` alternate, and any state can go straight to `ended`. In `decoding` the
+ * whole body has arrived and the connection is released, but the decoders have yet to hand all of it on. A response
+ * that middleware made starts from `unsent`.
+ */
+type State = 'unsent' | 'connecting' | 'sending' | 'receiving' | 'paused' | 'decoding' | 'ended';
+
+const LEFT_EARLY = new Error('The rest of the response is not needed');
+
+/**
+ * One request on one connection: a handler to the transport, and a source to the response's body. However it ends,
+ * the connection is released first and the outcome told after.
+ */
+export class Exchange implements TransportHandler, BodySource {
+  body: Buffer | Upload | null = null;
+  needsNewConnection = false;
+  lease: Lease | undefined;
+  #state: State = 'unsent';
+  readonly #timer: PhaseTimer | undefined;
+  /** The caller's context, where the user's code will run from a socket's callbacks. */
+  readonly #context: AsyncResource | undefined;
+  #head: ResponseHead | undefined;
+  #receiver: BodyReceiver | undefined;
+  #abort: (error: Error) => void = ignore;
+  #resume = ignore;
+  #releasing: Promise<void> | undefined;
+
+  /** Throws if the scope is over. */
+  constructor(
+    readonly request: HttpRequest,
+    private readonly call: Call,
+    private readonly scope: Scope,
+    private readonly outcome: ExchangeOutcome,
+  ) {
+    scope.add(this);
+    const { timeouts, onDownloadProgress, acceptStatus } = call.settings;
+    if (call.isStreamed || hasPhaseLimits(timeouts))
+      this.#timer = new PhaseTimer(timeouts, call.isStreamed, (phase, time) => this.#onStall(phase, time));
+    if (call.isStreamed || onDownloadProgress || acceptStatus) this.#context = new AsyncResource('reqwright');
+  }
+
+  send(needsNewConnection: boolean): void {
+    const { settings, log } = this.call;
+    this.#state = 'connecting';
+    this.needsNewConnection = needsNewConnection;
+    this.body = this.#bodyToSend();
+    log.connectedAt = undefined;
+    log.headersAt = undefined;
+    transmit(this, settings);
+  }
+
+  onConnecting(): void {
+    this.#timer?.enter('connect');
+  }
+
+  onRequestStart(abort: (error: Error) => void): void {
+    if (this.#state === 'ended') {
+      abort(LEFT_EARLY);
+      return;
+    }
+    this.#abort = abort;
+    this.scope.requestsSent++;
+    this.call.log.connectedAt = performance.now();
+    // A dispatcher that retries by itself starts again in the middle of a body.
+    if (this.#state === 'connecting') this.#state = 'sending';
+    if (this.#state === 'sending') this.#timer?.enter('headers');
+  }
+
+  onResponseStart(status: number, statusText: string, rawHeaders: RawHeaders, resume: () => void): void {
+    if (this.#state === 'ended') return;
+    const { request, call } = this;
+    const head = {
+      status,
+      statusText,
+      rawHeaders,
+      request,
+      log: call.log,
+      parseJson: call.settings.parseJson,
+    };
+    const wasSent = this.#state !== 'unsent';
+    this.#state = 'receiving';
+    this.#head = head;
+    this.#resume = resume;
+    call.log.headersAt = performance.now();
+    this.#timer?.enter('idle');
+    if (this.#context) this.#context.runInAsyncScope(this.#startReceiving, this, head, wasSent);
+    else this.#startReceiving(head, wasSent);
+  }
+
+  onResponseData(chunk: Buffer): boolean {
+    if (this.#isReleased || chunk.length === 0) return true;
+    this.#state = 'receiving';
+    this.#timer?.touch();
+    try {
+      if (this.#receiver?.write(chunk) !== false || this.#state !== 'receiving') return true;
+      this.#state = 'paused';
+      return false;
+    } catch (error) {
+      this.cancel(error);
+      return true;
+    }
+  }
+
+  onResponseEnd(): void {
+    if (this.#isReleased) return;
+    this.#state = 'decoding';
+    this.#release(!(this.body instanceof Upload) || this.body.finished);
+    if (!this.call.isStreamed) this.#timer?.stop();
+    try {
+      this.#receiver?.end();
+    } catch (error) {
+      this.cancel(error);
+    }
+  }
+
+  onError(cause: unknown): void {
+    if (this.#isReleased) return;
+    // Such a response is whole at its head, though undici takes the content-length of a 304 for a missing body.
+    if (this.#head && isBodiless(this.#head)) {
+      this.stop();
+      return;
+    }
+    const failure = {
+      cause,
+      wasReused: this.lease?.isReused === true,
+      hasLeft: this.#state !== 'connecting',
+    };
+    this.cancel(translate(cause, this.request), this.#head ? undefined : failure);
+  }
+
+  resume(): void {
+    if (this.#state !== 'paused') return;
+    this.#state = 'receiving';
+    this.#timer?.touch();
+    this.#resume();
+  }
+
+  onRead(): void {
+    this.#timer?.touch();
+  }
+
+  stop(): Promise<void> | undefined {
+    return this.#end(undefined, () => this.#receiver?.sink.complete());
+  }
+
+  cancel(error: unknown, failure?: ConnectionFailure): Promise<void> | undefined {
+    return this.#end(error, () =>
+      this.#receiver ? this.#receiver.sink.fail(error) : this.outcome.reject(error, failure),
+    );
+  }
+
+  get #isReleased(): boolean {
+    return this.#state === 'decoding' || this.#state === 'ended';
+  }
+
+  #bodyToSend(): Buffer | Upload | null {
+    const { body, transferCodings } = this.request;
+    const { onUploadProgress } = this.call.settings;
+    if (!body) return null;
+    if (body.bytes && body.bytes.length <= MAX_WRITE && !transferCodings && !onUploadProgress)
+      return body.bytes;
+    return new Upload(body, transferCodings ?? [], {
+      onProgress: onUploadProgress,
+      onError: (error) =>
+        this.cancel(
+          error instanceof BodyError
+            ? new InvalidRequestError(subjectOf(this.request), [error.message])
+            : error,
+        ),
+      onWaiting: (isForServer) => {
+        if (this.#head || this.#state === 'ended') return;
+        if (isForServer) this.#timer?.enter('headers');
+        else this.#timer?.stop();
+      },
+    });
+  }
+
+  #startReceiving(head: ResponseHead, wasSent: boolean): void {
+    try {
+      this.#receiver = new BodyReceiver(head, this.call, this, this.outcome, wasSent);
+    } catch (error) {
+      this.cancel(error);
+    }
+  }
+
+  #onStall(phase: Phase, stalledFor: number): void {
+    // A slow reader is not an idle server. But one that has been abandoned must not hold a socket for ever.
+    const waitsForReader = this.#state !== 'receiving' && this.#receiver?.hasReader;
+    if (waitsForReader && stalledFor < DEFAULT_IDLE_TIMEOUT) this.#timer?.extend();
+    else this.cancel(new TimeoutError(subjectOf(this.request), phase, stalledFor));
+  }
+
+  #release(isWhole: boolean, error?: unknown): void {
+    if (!isWhole) this.#abort(error instanceof Error ? error : LEFT_EARLY);
+    this.#releasing = this.lease?.release(isWhole);
+    if (this.body instanceof Upload) this.body.close();
+  }
+
+  #end(error: unknown, tellOutcome: () => void): Promise<void> | undefined {
+    if (this.#state === 'ended') return this.#releasing;
+    const wasReleased = this.#isReleased;
+    this.#state = 'ended';
+    this.#timer?.stop();
+    this.#receiver?.decoding?.destroy();
+    if (!wasReleased) this.#release(false, error);
+    debugExchange?.(this.request, this.call.log, this.#head?.status, error);
+
+    const leave = () => {
+      this.scope.remove(this);
+      tellOutcome();
+    };
+    if (this.#releasing) this.#releasing = this.#releasing.then(leave);
+    else leave();
+    return this.#releasing;
+  }
+}

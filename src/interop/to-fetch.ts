@@ -1,0 +1,78 @@
+import { type Build, run } from '../call/run.js';
+import type { Settings } from '../call/settings.js';
+import { throwIfAborted } from '../call/signals.js';
+import { isRequestError } from '../errors.js';
+import { webClass } from '../load.js';
+import { isBodiless } from '../response/head.js';
+import type { StreamingResponse } from '../response/streaming-response.js';
+import { pipeline } from '../stages/pipeline.js';
+import { type FetchCall, type FetchInput, readFetchArguments } from './fetch-arguments.js';
+import { toWebStream } from './web-stream.js';
+
+/** The error that the built-in fetch would throw. `message` is its word for a network failure at this point. */
+function asFetchError(error: unknown, message: 'fetch failed' | 'terminated'): unknown {
+  if (!isRequestError(error)) return error;
+  switch (error.code) {
+    case 'ABORTED':
+      return error.cause;
+    case 'TIMEOUT':
+      return Object.assign(new DOMException(error.message, 'TimeoutError'), { cause: error });
+    case 'INVALID_REQUEST':
+      return new TypeError(error.message, { cause: error });
+    default:
+      // Callers of fetch look for `error.cause.code`, such as ECONNREFUSED.
+      return new TypeError(message, { cause: (error.code === 'NETWORK' && error.cause) || error });
+  }
+}
+
+function bodyOf(received: StreamingResponse, signals: readonly AbortSignal[]): ReadableStream<Uint8Array> {
+  const chunks = received.body[Symbol.asyncIterator]();
+  const next = async () => {
+    try {
+      throwIfAborted(signals, received.head().request);
+      return await chunks.next();
+    } catch (error) {
+      throw asFetchError(error, 'terminated');
+    }
+  };
+  return toWebStream(next, () => received.discard());
+}
+
+/** Adds what the constructor of `Response` does not take, and keeps it through `clone()`. */
+function describedBy(received: StreamingResponse, response: Response): Response {
+  const { url, redirected, status, statusText, ok } = received;
+  const clone = () => describedBy(received, webClass('Response').prototype.clone.call(response));
+  for (const [name, value] of Object.entries({
+    url,
+    redirected,
+    status,
+    statusText,
+    ok,
+    type: 'basic',
+    clone,
+  })) {
+    Object.defineProperty(response, name, { value, configurable: true });
+  }
+  return response;
+}
+
+export function createFetch(partsFor: (call: FetchCall) => readonly [Settings, Build]): typeof fetch {
+  return async (input: FetchInput, init?: RequestInit): Promise<Response> => {
+    try {
+      const [settings, build] = partsFor(await readFetchArguments(input, init));
+      const received = await run(pipeline, settings, build, 'streamed');
+      const hasBody = !isBodiless(received.head()) && received.status !== 205;
+      if (!hasBody) await received.content();
+      const body = hasBody ? bodyOf(received, settings.signals) : null;
+      return describedBy(
+        received,
+        new (webClass('Response'))(body, {
+          status: Math.min(received.status, 599),
+          headers: received.headers,
+        }),
+      );
+    } catch (error) {
+      throw asFetchError(error, 'fetch failed');
+    }
+  };
+}

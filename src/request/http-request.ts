@@ -1,0 +1,73 @@
+import { type Body, isReplayable } from './body/body.js';
+import type { Coding } from './body/compression.js';
+import { getHeader, type HeaderList, setHeader, withoutHeaders } from './headers.js';
+import { isSecretName } from './secrets.js';
+import { pathOf } from './url.js';
+
+/** A checked request as the stages pass it on. They change it by copying; users see a `PreparedRequest`. */
+export interface HttpRequest {
+  readonly method: string;
+  readonly origin: string;
+  /** The path and query, as they go on the wire. */
+  readonly path: string;
+  /** All but `content-length` and `transfer-encoding`, which follow from the two fields below. */
+  readonly headers: HeaderList;
+  readonly body: Body | undefined;
+  /** The codings applied before `chunked`. Empty for `chunked` alone; `undefined` if none was asked for. */
+  readonly transferCodings: readonly Coding[] | undefined;
+  /** Lower-case names given to `secret()`. */
+  readonly secretNames: readonly string[];
+  /** True once a server has pointed the request at another origin. It then gets no credentials. */
+  readonly isCrossOrigin: boolean;
+  readonly redirected: boolean;
+}
+
+const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']);
+
+export function urlOf(request: HttpRequest): string {
+  return request.origin + request.path;
+}
+
+export function withHeader(request: HttpRequest, name: string, value: string | undefined): HttpRequest {
+  return { ...request, headers: setHeader(request.headers, name, value) };
+}
+
+/** Asks for a media type, unless the user chose one. */
+export function accepting(request: HttpRequest, mediaType: string): HttpRequest {
+  return getHeader(request.headers, 'accept') === '*/*' ? withHeader(request, 'accept', mediaType) : request;
+}
+
+export function withoutBody(request: HttpRequest): HttpRequest {
+  const headers = withoutHeaders(request.headers, (name) => name.startsWith('content-'));
+  return { ...request, headers, body: undefined, transferCodings: undefined };
+}
+
+/** Points the request at a URL that a server supplied. Secrets and a Host override stay with their origin. */
+export function movedTo(request: HttpRequest, url: URL, hasLeftOrigin = false): HttpRequest {
+  const moved = { ...request, origin: url.origin, path: pathOf(url) };
+  if (url.origin === request.origin && !hasLeftOrigin) return moved;
+  const staysBehind = (name: string) => name === 'host' || isSecretName(name, request.secretNames);
+  return { ...moved, headers: withoutHeaders(request.headers, staysBehind), isCrossOrigin: true };
+}
+
+/** True if arriving twice does no harm (RFC 9110 section 9.2.2). */
+export function isIdempotent(request: HttpRequest): boolean {
+  return IDEMPOTENT.has(request.method) || Boolean(getHeader(request.headers, 'idempotency-key'));
+}
+
+/** True if the whole body, if there is one, can still be sent. */
+export function canSendAgain(request: HttpRequest): boolean {
+  return request.body === undefined || isReplayable(request.body);
+}
+
+export function transferEncodingOf({ transferCodings }: HttpRequest): string | undefined {
+  return transferCodings && [...transferCodings, 'chunked'].join(', ');
+}
+
+/** The headers together with the one that frames the body, where it is known before sending. */
+export function framedHeaders(request: HttpRequest): HeaderList {
+  const transferEncoding = transferEncodingOf(request);
+  if (transferEncoding) return [...request.headers, 'transfer-encoding', transferEncoding];
+  const length = request.body?.length;
+  return length === undefined ? request.headers : [...request.headers, 'content-length', String(length)];
+}

@@ -1,0 +1,54 @@
+import type { Call } from '../../call/call.js';
+import type { Scope } from '../../call/scope.js';
+import { accepts } from '../../call/settings.js';
+import { InvalidRequestError } from '../../errors.js';
+import { Exchange } from '../../exchange/exchange.js';
+import { type AddCleanup, isStreamSource, readSource } from '../../request/body/stream-source.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import { subjectOf } from '../../request/secrets.js';
+import { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
+import { StreamingResponse } from '../../response/streaming-response.js';
+import type { HttpResponse } from '../../response-types.js';
+import { reportResponse } from '../../transport/handler.js';
+import { describe, hasMethod, ignore, isObject } from '../../values.js';
+
+/** True if what middleware answered is already the kind of response that the terminal needs. */
+export function fitsCall(answer: unknown, call: Call): answer is ReceivedResponse {
+  if (answer instanceof InMemoryResponse) return !call.isStreamed || !accepts(call.settings, answer.status);
+  return answer instanceof StreamingResponse && answer.head().log === call.log && !answer.isCollected;
+}
+
+async function* chunksOf(answer: HttpResponse | Response, addCleanup: AddCleanup): AsyncGenerator<Buffer> {
+  const body =
+    'body' in answer && !(answer instanceof StreamingResponse && answer.isCollected)
+      ? answer.body
+      : undefined;
+  if (isStreamSource(body)) yield* readSource(body, addCleanup);
+  else if (body !== null) yield Buffer.from(await (answer as HttpResponse).bytes());
+}
+
+/** Takes any other answer through an exchange, so that limits, signals and progress hold for it too. */
+export function adoptAnswer(
+  answer: HttpResponse | Response,
+  request: HttpRequest,
+  call: Call,
+  scope: Scope,
+): Promise<ReceivedResponse> {
+  if (!isObject(answer) || !(answer.status >= 200) || !hasMethod(answer.headers, 'getSetCookie')) {
+    throw new InvalidRequestError(subjectOf(request), [
+      `middleware returned ${describe(answer)}; return what next() gives, or a Response with a status`,
+    ]);
+  }
+  const answered = answer instanceof ReceivedResponse ? answer.head().request : request;
+  const head = { status: answer.status, statusText: answer.statusText, headers: [...answer.headers].flat() };
+
+  return new Promise((resolve, reject) => {
+    const exchange = new Exchange(answered, call, scope, { resolve, reject });
+    let closeBody = ignore;
+    exchange.lease = { release: () => void closeBody() };
+    const chunks = chunksOf(answer, (close) => {
+      closeBody = close;
+    });
+    reportResponse(exchange, head, chunks).catch((error) => exchange.cancel(error));
+  });
+}

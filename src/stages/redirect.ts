@@ -1,0 +1,67 @@
+import type { Call, Next, Stage } from '../call/call.js';
+import { publishRedirect } from '../call/diagnostics.js';
+import type { Scope } from '../call/scope.js';
+import type { Settings } from '../call/settings.js';
+import { RedirectError } from '../errors.js';
+import { SPENT_STREAM } from '../request/body/stream-source.js';
+import { canSendAgain, type HttpRequest, movedTo, withoutBody } from '../request/http-request.js';
+import { subjectOf } from '../request/secrets.js';
+import { resolveSuppliedUrl } from '../request/url.js';
+import { isRedirect } from '../response/head.js';
+import { escapeRawUrl, rawHeaderLines } from '../response/raw-headers.js';
+import type { ReceivedResponse } from '../response/response.js';
+
+/** The request that a redirect asks for, or the reason why it is not sent. */
+function follow(
+  request: HttpRequest,
+  response: ReceivedResponse,
+  hops: number,
+  mode: Settings['redirects'],
+): HttpRequest | string {
+  if (typeof mode !== 'number') return `redirects are set to 'error'`;
+  if (hops >= mode) return `the limit of ${mode} redirects is reached`;
+
+  const [location, ...others] = new Set(rawHeaderLines(response.head().rawHeaders, 'location'));
+  if (!location || others.length > 0) return `it has ${location ? 'more than one' : 'an empty'} Location`;
+  const url = resolveSuppliedUrl(escapeRawUrl(location), response.url);
+  if (typeof url === 'string') return `its Location ${url}`;
+
+  const moved = { ...movedTo(request, url), redirected: true };
+  const { status } = response;
+  const becomesGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
+  if (becomesGet) return { ...withoutBody(moved), method: 'GET' };
+  return canSendAgain(moved) ? moved : SPENT_STREAM;
+}
+
+async function followAll(
+  first: HttpRequest,
+  firstResponse: ReceivedResponse,
+  call: Call,
+  scope: Scope,
+  next: Next,
+): Promise<ReceivedResponse> {
+  const chain: string[] = [];
+  let request = first;
+  let response = firstResponse;
+  while (isRedirect(response.head())) {
+    chain.push(subjectOf(request).url);
+    const moved = follow(request, response, chain.length - 1, call.settings.redirects);
+    if (typeof moved === 'string') {
+      throw new RedirectError(
+        subjectOf(first),
+        `cannot follow a ${response.status} redirect: ${moved}`,
+        chain,
+      );
+    }
+    publishRedirect(call, response.status, request, moved);
+    request = moved;
+    response = await next(request, call, scope);
+  }
+  return response;
+}
+
+/** Follows redirects as the Fetch standard does, and keeps secrets with their origin. */
+export const redirect: Stage = (request, call, scope, next) =>
+  next(request, call, scope).then((response) =>
+    isRedirect(response.head()) ? followAll(request, response, call, scope, next) : response,
+  );

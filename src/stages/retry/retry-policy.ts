@@ -1,0 +1,81 @@
+import type { Call } from '../../call/call.js';
+import { publishRetry, reasonOf } from '../../call/diagnostics.js';
+import type { RetryContext, RetryOptions } from '../../call/hooks.js';
+import type { Scope } from '../../call/scope.js';
+import { InvalidRequestError, type RequestError } from '../../errors.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import { subjectOf } from '../../request/secrets.js';
+import type { ReceivedResponse } from '../../response/response.js';
+import { isPermanent } from '../../transport/failures.js';
+import { check, DELAY, MAX_DELAY } from '../../values.js';
+
+const DEFAULT_LIMIT = 2;
+const DEFAULT_DELAY = 200;
+const DEFAULT_MAX_DELAY = 10_000;
+const DEFAULT_STATUSES = [408, 429, 500, 502, 503, 504];
+
+// The three date forms of RFC 9110 section 5.6.7. Date.parse alone would also take "-1" or "soon 5".
+const HTTP_DATE = /^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? .+ \d\d:\d\d:\d\d (?:GMT|\d{4})$/;
+
+/** True for a failure of the network or of time that may well not happen again. */
+export function isTransient(error: RequestError): boolean {
+  return error.code === 'NETWORK' ? !isPermanent(error) : error.code === 'TIMEOUT';
+}
+
+function retryAfterOf(response: ReceivedResponse | undefined): number | undefined {
+  const value = response?.header('retry-after')?.trim() ?? '';
+  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
+  const date = HTTP_DATE.test(value)
+    ? Date.parse(value.endsWith('GMT') ? value : `${value} GMT`)
+    : Number.NaN;
+  return Number.isNaN(date) ? undefined : Math.max(date - Date.now(), 0);
+}
+
+function backOff(options: RetryOptions, context: RetryContext, request: HttpRequest): number {
+  const { delay = DEFAULT_DELAY } = options;
+  if (typeof delay === 'number') {
+    const { maxDelay = Math.max(DEFAULT_MAX_DELAY, delay) } = options;
+    const ceiling = Math.min(delay * 2 ** Math.min(context.attempt - 1, 31), maxDelay);
+    return Math.round(ceiling * (1 - Math.random() / 2));
+  }
+  const chosen = delay(context);
+  const problems: string[] = [];
+  if (check("the result of retry()'s delay", chosen, DELAY, problems)) return chosen;
+  throw new InvalidRequestError(subjectOf(request), problems);
+}
+
+/**
+ * Decides on a failed attempt that is safe to repeat. If it is to be repeated, gives a function that waits
+ * until it is time, and counts the new attempt.
+ */
+export async function planRetry(
+  request: HttpRequest,
+  response: ReceivedResponse | undefined,
+  error: RequestError | undefined,
+  call: Call,
+  scope: Scope,
+): Promise<(() => Promise<void>) | undefined> {
+  const { log, settings } = call;
+  const options = settings.retry;
+  const attempt = log.attempts;
+  if (!options || attempt > (options.limit ?? DEFAULT_LIMIT)) return undefined;
+
+  const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = options;
+  const retryable = error ? isTransient(error) : statuses.includes(response?.status ?? 0);
+  const context = { attempt, request: call.wrap(request), response, error, retryable };
+  if (!(shouldRetry ? await scope.race(shouldRetry(context)) : retryable)) return undefined;
+
+  const delay = retryAfterOf(response) ?? backOff(options, context, request);
+  if (delay > MAX_DELAY || performance.now() + delay >= call.deadline) return undefined;
+  if (settings.pool?.retryBudget?.spend(request.origin) === false) return undefined;
+
+  const reason = error ? reasonOf(error) : String(response?.status);
+  publishRetry(call, attempt, reason, delay);
+  await scope.race(onRetry?.({ ...context, delay }));
+  return async () => {
+    await scope.sleep(delay);
+    log.earlierAttempts ??= [];
+    log.earlierAttempts.push({ code: error?.code ?? 'HTTP_STATUS', reason });
+    log.attempts++;
+  };
+}

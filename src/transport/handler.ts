@@ -1,0 +1,68 @@
+import type { Writable } from 'node:stream';
+import type { HttpRequest } from '../request/http-request.js';
+import type { RawHeaders } from '../response/raw-headers.js';
+
+export const MAX_HEADER_BYTES = 64 * 1024;
+
+/** A request's hold on a connection, or on its place in a queue. */
+export interface Lease {
+  /** True if the connection has carried a request before. */
+  readonly isReused?: boolean;
+  /** Gives a promise if something has to close first. `isWhole` says that both bodies went through to their ends. */
+  release(isWhole: boolean): Promise<void> | undefined;
+}
+
+/** What the transport is given: a request to send, and the events to report on the way. */
+export interface TransportHandler {
+  readonly request: HttpRequest;
+  /** The request's body: in one piece, or read as it is sent. */
+  readonly body: Buffer | AsyncIterable<Buffer> | null;
+  /** Asks for a new connection, after an old one proved stale. */
+  readonly needsNewConnection: boolean;
+  /** Set by the transport, and released once by the handler. */
+  lease: Lease | undefined;
+  /** The request waits for a connection to be made. */
+  onConnecting(): void;
+  /** The request is about to be written. */
+  onRequestStart(abort: (error: Error) => void): void;
+  /** The final head; no 1xx is reported. */
+  onResponseStart(status: number, statusText: string, headers: RawHeaders, resume: () => void): void;
+  /** Returns false to ask for a pause until `resume` is called. */
+  onResponseData(chunk: Buffer): boolean;
+  onResponseEnd(): void;
+  onError(error: unknown): void;
+}
+
+/** Reports a response that is an iterable to a handler, at the handler's pace. */
+export async function reportResponse(
+  handler: TransportHandler,
+  head: { status: number; statusText: string; headers: RawHeaders },
+  chunks: AsyncIterable<Buffer>,
+): Promise<void> {
+  let wake: (() => void) | undefined;
+  handler.onResponseStart(head.status, head.statusText, head.headers, () => wake?.());
+  for await (const chunk of chunks) {
+    if (handler.onResponseData(chunk)) continue;
+    await new Promise<void>((resolve) => {
+      wake = resolve;
+    });
+  }
+  handler.onResponseEnd();
+}
+
+/** Writes a handler's body to a Node stream. If the body fails, the stream is left open: its end would mean "whole". */
+export async function writeBody({ body }: TransportHandler, target: Writable): Promise<void> {
+  if (body === null || Buffer.isBuffer(body)) {
+    target.end(body ?? undefined);
+    return;
+  }
+  try {
+    for await (const chunk of body) {
+      if (target.destroyed) return;
+      if (!target.write(chunk)) await new Promise((resolve) => target.once('drain', resolve));
+    }
+    target.end();
+  } catch {
+    // The upload reports its own failure to the handler.
+  }
+}

@@ -1,0 +1,114 @@
+import { InvalidRequestError } from '../../errors.js';
+import { checkOptions, hasMethod, isCount, isRecord, LIMIT, MAX_DELAY, type Rule } from '../../values.js';
+import {
+  CONNECTION_RULES,
+  type ConnectionOptions,
+  checkCombinations,
+  mergeConnectionOptions,
+  NO_OPTIONS,
+} from '../connection-options.js';
+import { PoolManager } from './pool-manager.js';
+import { RETRY_BUDGET_RULES, RetryBudget, type RetryBudgetOptions } from './retry-budget.js';
+
+/** Options of a `ConnectionPool`. */
+export interface PoolOptions extends ConnectionOptions {
+  /** The most connections to one origin; further requests wait their turn. Default: `Infinity`. */
+  readonly connections?: number | undefined;
+  /**
+   * The longest that a connection may stay idle, in milliseconds. Default: 4000, or up to 10 minutes where the
+   * server's `Keep-Alive` header allows it.
+   */
+  readonly keepAliveTimeout?: number | undefined;
+  /** Limits retries, so that they cannot swamp a failing origin; `false` turns that off. Default: on. */
+  readonly retryBudget?: RetryBudgetOptions | boolean | undefined;
+}
+
+/** A pool's state at one moment, over all of its origins. */
+export interface PoolStats {
+  /** Origins that have a connection or a waiting request. */
+  readonly origins: number;
+  /** Connections that are open or opening. */
+  readonly connections: number;
+  /** Connections that carry no request. */
+  readonly idle: number;
+  /** Requests that are on a connection. */
+  readonly active: number;
+  /** Requests that wait for a connection. */
+  readonly queued: number;
+}
+
+const POOL_RULES = {
+  ...CONNECTION_RULES,
+  connections: LIMIT,
+  keepAliveTimeout: [
+    (value) => isCount(value) && value > 0 && value <= MAX_DELAY,
+    `a whole number of milliseconds from 1 to ${MAX_DELAY}`,
+  ],
+  retryBudget: [(value) => typeof value === 'boolean' || isRecord(value), 'false or an object of options'],
+} satisfies Record<keyof PoolOptions, Rule>;
+
+// A registered symbol, so that a pool from the ESM build serves a builder from the CommonJS build.
+const MANAGER = Symbol.for('reqwright.pool');
+
+/**
+ * Keeps connections alive for the builders that are given it. It allocates none until its first request, and
+ * while idle it does not hold the process open. Its owner closes it.
+ */
+export class ConnectionPool implements AsyncDisposable {
+  readonly #manager: PoolManager;
+
+  /** Throws an `InvalidRequestError` that lists every wrong option. */
+  constructor(options: PoolOptions = {}) {
+    const problems: string[] = [];
+    const checked = checkOptions('ConnectionPool', options, POOL_RULES, problems);
+    const { connections = Infinity, keepAliveTimeout, retryBudget = true, ...rest } = checked;
+    const connection =
+      Object.keys(rest).length > 0 ? mergeConnectionOptions(NO_OPTIONS, rest, problems) : NO_OPTIONS;
+    checkCombinations(connection, problems);
+    const budgetOptions = typeof retryBudget === 'boolean' ? {} : retryBudget;
+    const budget = new RetryBudget(checkOptions('retryBudget', budgetOptions, RETRY_BUDGET_RULES, problems));
+    if (problems.length > 0) throw new InvalidRequestError({ method: '', url: '' }, problems);
+    this.#manager = new PoolManager(
+      connection,
+      { connections, keepAliveTimeout },
+      retryBudget ? budget : undefined,
+    );
+  }
+
+  /** Counts the connections and requests. */
+  stats(): PoolStats {
+    const origins = [...this.#manager.origins.values()];
+    const connections = origins.flatMap((origin) => [...origin.connections]);
+    return {
+      origins: origins.length,
+      connections: connections.length,
+      idle: connections.filter(({ requests }) => requests === 0).length,
+      active: connections.reduce((sum, { requests }) => sum + requests, 0),
+      queued: origins.reduce((sum, { queue }) => sum + queue.size, 0),
+    };
+  }
+
+  /** Refuses new calls, lets those in flight finish with their retries, then closes the connections. */
+  close(): Promise<void> {
+    return this.#manager.close();
+  }
+
+  /** Refuses new calls, fails those in flight with `NETWORK`, and closes the connections. */
+  destroy(): Promise<void> {
+    return this.#manager.destroy();
+  }
+
+  /** The same as `close()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [MANAGER](): PoolManager {
+    return this.#manager;
+  }
+}
+
+export function managerOf(pool: unknown): PoolManager | undefined {
+  return hasMethod(pool, MANAGER) ? (pool as ConnectionPool)[MANAGER]() : undefined;
+}

@@ -1,0 +1,38 @@
+// What the compiler says, as opposed to what it accepts, which is tested under types/.
+import { resolve } from 'node:path';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+import { compile } from '../support/compiler.js';
+
+const path = resolve('test/types/sample.ts');
+const program = compile({
+  [path]: `
+    import { RequestBuilder } from 'reqwright';
+    const api = new RequestBuilder();
+    const afterGet = api.baseUrl('').get('/users/{id}', { id: 1 }).header('a', 'b').get('/').retry(2);
+    const afterBody = afterGet.post('/').json({}).timeout(1);
+    afterGet.json({});
+    afterBody.text('');
+    api.get('/users/{id}', { userId: 1 });
+  `,
+});
+
+test('a mistake is explained', () => {
+  const messages = program
+    .getSemanticDiagnostics(program.getSourceFile(path))
+    .map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, '\n'));
+  expect(messages).toEqual([
+    expect.stringContaining('a GET or HEAD request cannot have a body'),
+    expect.stringContaining('this request already has a body'),
+    expect.stringContaining("'userId' does not exist"),
+  ]);
+});
+
+test('hover text stays short', () => {
+  const checker = program.getTypeChecker();
+  const declarations = program.getSourceFile(path).statements.filter(ts.isVariableStatement);
+  const types = declarations.map(({ declarationList }) =>
+    checker.typeToString(checker.getTypeAtLocation(declarationList.declarations[0])),
+  );
+  expect(types).toEqual(['RequestBuilder', 'RequestBuilder & NoBody', 'RequestBuilder & HasBody']);
+});

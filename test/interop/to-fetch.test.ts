@@ -1,0 +1,171 @@
+import { gzipSync } from 'node:zlib';
+import createClient from 'openapi-fetch';
+import { describe, expect, test } from 'vitest';
+import { failure, http, newPool } from '../support/helpers.js';
+import { answer, closedPort, hang, inTurn, serve, serveRaw } from '../support/servers.js';
+
+describe.each([
+  ['the built-in fetch', fetch],
+  ['toFetch()', http.toFetch()],
+])('%s', (_, fetcher) => {
+  test('gives a real Response, with url and redirected, whatever the status', async () => {
+    const headers = { 'content-encoding': 'gzip', 'set-cookie': ['a=1', 'b=2'] };
+    const server = await serve(
+      inTurn(answer(302, { location: '/b#c' }), answer(500, headers, gzipSync('oops'))),
+    );
+    const response = await fetcher(new URL(server.url));
+    expect(response).toBeInstanceOf(Response);
+    for (const each of [response.clone(), response]) {
+      const { status, statusText, ok, url, redirected } = each;
+      expect([status, statusText, ok, url, redirected]).toEqual([
+        500,
+        'Internal Server Error',
+        false,
+        `${server.url}/b`,
+        true,
+      ]);
+      expect([each.headers.getSetCookie(), await each.text(), each.bodyUsed]).toEqual([
+        ['a=1', 'b=2'],
+        'oops',
+        true,
+      ]);
+    }
+  });
+
+  test.each([
+    ['GET', 204],
+    ['GET', 304],
+    ['HEAD', 200],
+  ])('has no body for %s %i', async (method, status) => {
+    expect((await fetcher((await serve(answer(status))).url, { method })).body).toBeNull();
+  });
+
+  test.each([
+    ['a', 'a', 'text/plain;charset=UTF-8', '1'],
+    [new URLSearchParams({ a: 'b c' }), 'a=b+c', 'application/x-www-form-urlencoded;charset=UTF-8', '5'],
+    [new Blob(['a'], { type: 'a/b' }), 'a', 'a/b', '1'],
+    [new Blob([new Uint8Array([97])]), 'a', undefined, '1'],
+    [1, '1', 'text/plain;charset=UTF-8', '1'],
+  ])(
+    'sends the body %o, from init or from a Request, and again on a 307',
+    async (body, text, type, length) => {
+      const server = await serve((request, response) =>
+        response.writeHead(request.url === '/' ? 307 : 200, { location: '/b' }).end(),
+      );
+      await fetcher(server.url, { method: 'post', body });
+      await fetcher(new Request(server.url, { method: 'PUT', body }));
+      const seen = server.requests.map((r) => [
+        r.method,
+        String(r.body),
+        r.headers['content-type'],
+        r.headers['content-length'],
+      ]);
+      expect(seen).toEqual(['POST', 'POST', 'PUT', 'PUT'].map((method) => [method, text, type, length]));
+    },
+  );
+
+  test('lets init override a Request, and takes braces as text', async () => {
+    const server = await serve();
+    const request = new Request(`${server.url}/?q={me}`, {
+      method: 'POST',
+      body: 'a',
+      headers: { 'x-a': '1' },
+    });
+    await fetcher(request, {
+      method: 'PUT',
+      headers: [
+        ['x-b', '1'],
+        ['x-b', '2'],
+      ],
+    });
+    expect(server.requests[0]).toMatchObject({ method: 'PUT', url: '/?q={me}', headers: { 'x-b': '1, 2' } });
+    expect([server.requests[0].headers['x-a'], request.bodyUsed]).toEqual([undefined, true]);
+    expect(await failure(fetcher(request))).toBeInstanceOf(TypeError);
+  });
+
+  test('streams in both directions, and hangs up on cancel()', async () => {
+    const server = await serve((request, response) => request.pipe(response), { early: true });
+    const body = new ReadableStream({ start: (controller) => controller.enqueue(new Uint8Array([7])) });
+    const response = await fetcher(new Request(server.url, { method: 'POST', body, duplex: 'half' }));
+    const reader = response.body.getReader({ mode: 'byob' });
+    expect((await reader.read(new Uint8Array(8))).value).toEqual(new Uint8Array([7]));
+    await reader.cancel();
+    await expect.poll(() => server.requests[0].socket.destroyed).toBe(true);
+  });
+
+  test('obeys the redirect mode', async () => {
+    const server = await serve(answer(302, { location: '/b' }));
+    expect((await fetcher(new Request(server.url, { redirect: 'manual' }))).status).toBe(302);
+    for (const redirect of ['error', 'follow']) {
+      expect(await failure(fetcher(server.url, { redirect }))).toMatchObject({
+        name: 'TypeError',
+        message: 'fetch failed',
+      });
+    }
+  });
+
+  test("rejects with the signal's reason, before and after the headers", async () => {
+    const server = await serve(inTurn((_request, response) => response.write('start'), hang));
+    const controller = new AbortController();
+    const response = await fetcher(server.url, { signal: controller.signal });
+    controller.abort();
+    expect((await failure(response.text())).name).toBe('AbortError');
+    expect(await failure(fetcher(server.url, { signal: AbortSignal.abort('why') }))).toBe('why');
+    expect((await failure(fetcher(server.url, { signal: AbortSignal.timeout(30) }))).name).toBe(
+      'TimeoutError',
+    );
+  });
+
+  test('rejects with a TypeError for the network and for bad arguments', async () => {
+    const url = await closedPort();
+    expect(await failure(fetcher(url))).toMatchObject({
+      name: 'TypeError',
+      message: 'fetch failed',
+      cause: { code: 'ECONNREFUSED' },
+    });
+    const cut = await serveRaw('HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nhalf');
+    expect(await failure((await fetcher(cut.url)).text())).toMatchObject({
+      name: 'TypeError',
+      message: 'terminated',
+    });
+    for (const given of [['/relative'], [url, { body: 'on GET' }], [url, { headers: { 'a b': 'c' } }]]) {
+      expect(await failure(fetcher(...given))).toBeInstanceOf(TypeError);
+    }
+  });
+});
+
+test("adds the builder's base URL, auth, retries and pool under openapi-fetch", async () => {
+  const json = { 'content-type': 'application/json' };
+  const server = await serve(
+    inTurn(answer(503), answer(200, json, '{"id":7}'), answer(404, json, '{"title":"gone"}')),
+  );
+  const fetcher = http
+    .baseUrl(`${server.url}/v1`)
+    .bearerAuth('token')
+    .retry({ delay: 0 })
+    .pool(newPool())
+    .toFetch();
+  const client = createClient({ baseUrl: `${server.url}/v1`, fetch: fetcher });
+
+  expect((await client.PUT('/users/{id}', { params: { path: { id: 7 } }, body: { a: 1 } })).data).toEqual({
+    id: 7,
+  });
+  expect((await client.GET('/users')).error).toEqual({ title: 'gone' });
+  await (await fetcher('/health')).text();
+  expect(server.requests.map(({ url, body, headers }) => `${url} ${body} ${headers.authorization}`)).toEqual([
+    '/v1/users/7 {"a":1} Bearer token',
+    '/v1/users/7 {"a":1} Bearer token',
+    '/v1/users  Bearer token',
+    '/v1/health  Bearer token',
+  ]);
+  expect(await failure(fetcher(await closedPort()))).toMatchObject({
+    name: 'TypeError',
+    cause: { code: 'INVALID_REQUEST' },
+  });
+});
+
+test("the builder's timeout is a TimeoutError, as from AbortSignal.timeout()", async () => {
+  const error = await failure(http.timeout(20).toFetch()((await serve(hang)).url));
+  expect(error).toBeInstanceOf(DOMException);
+  expect(error.name).toBe('TimeoutError');
+});

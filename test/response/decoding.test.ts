@@ -1,0 +1,214 @@
+import { randomBytes } from 'node:crypto';
+import { buffer } from 'node:stream/consumers';
+import zlib from 'node:zlib';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { cutAt, failure, http, MODES, receiving } from '../support/helpers.js';
+import { answer, serve, serveRaw } from '../support/servers.js';
+
+const TEXT = 'héllo wörld '.repeat(2000);
+const CODECS = [
+  ['gzip', zlib.gzipSync],
+  ['X-GZIP', zlib.gzipSync],
+  ['deflate', zlib.deflateSync],
+  ['deflate', zlib.deflateRawSync],
+  ['br', zlib.brotliCompressSync],
+  ['deflate, identity, br, gzip', (text) => zlib.gzipSync(zlib.brotliCompressSync(zlib.deflateSync(text)))],
+  ...(zlib.zstdCompressSync ? [['zstd', zlib.zstdCompressSync]] : []),
+];
+const READERS = [
+  ['buffered', async (builder) => Buffer.from(await builder.send().bytes())],
+  ['streamed', async (builder) => buffer((await builder.stream()).body)],
+];
+
+async function answered(headers, body, status = 200) {
+  return http.get((await serve(answer(status, headers, body))).url);
+}
+
+describe.each(READERS)('%s', (_, read) => {
+  test.each(CODECS)(
+    '%s is decoded wherever its chunks split, and is DECODE wherever it is cut',
+    async (coding, encode) => {
+      const bytes = encode(TEXT);
+      const headers = { 'content-encoding': coding };
+      expect(String(await read(await answered(headers, bytes)))).toBe(TEXT);
+      const property = fc.asyncProperty(
+        fc.array(fc.nat(), { maxLength: 5 }),
+        fc.integer({ min: 1, max: bytes.length - 1 }),
+        async (places, end) => {
+          expect(String(await read(receiving(cutAt(bytes, [1, ...places]), headers)))).toBe(TEXT);
+          expect((await failure(read(receiving([bytes.subarray(0, end)], headers)))).code).toBe('DECODE');
+        },
+      );
+      await fc.assert(property, { numRuns: 15 });
+    },
+  );
+
+  test.each(CODECS)('%s with other bytes after it is DECODE', async (coding, encode) => {
+    const bytes = Buffer.concat([encode(TEXT), Buffer.from('more data')]);
+    expect((await failure(read(await answered({ 'content-encoding': coding }, bytes)))).code).toBe('DECODE');
+  });
+
+  test.each(CODECS.filter(([coding]) => /^(gzip|zstd)$/.test(coding)))(
+    '%s may have several frames',
+    async (coding, encode) => {
+      const parts = [Buffer.alloc(300_000), randomBytes(200_000), Buffer.from('end')];
+      const builder = await answered(
+        { 'content-encoding': coding },
+        Buffer.concat(parts.map((part) => encode(part))),
+      );
+      expect((await read(builder)).equals(Buffer.concat(parts))).toBe(true);
+    },
+  );
+
+  test('a large stacked body arrives whole', async () => {
+    const bytes = Buffer.from(randomBytes(3 << 20).toString('hex'));
+    const coded = zlib.gzipSync(zlib.deflateSync(bytes, { level: 1 }), { level: 1 });
+    expect((await read(await answered({ 'content-encoding': 'deflate, gzip' }, coded))).equals(bytes)).toBe(
+      true,
+    );
+  });
+
+  test('a transfer coding is undone before the content coding', async () => {
+    const headers = { 'transfer-encoding': 'gzip, chunked', 'content-encoding': 'br' };
+    expect(String(await read(await answered(headers, zlib.gzipSync(zlib.brotliCompressSync('both')))))).toBe(
+      'both',
+    );
+  });
+
+  test.each([
+    ['GET', 200],
+    ['GET', 204],
+    ['GET', 304],
+    ['HEAD', 200],
+  ])('a coding with no bytes is an empty body: %s %i', async (method, status) => {
+    const length = status === 304 || method === 'HEAD' ? 999 : 0;
+    const builder = await answered({ 'content-encoding': 'gzip', 'content-length': length }, '', status);
+    expect(await read(builder.method(method).maxResponseSize(10))).toHaveLength(0);
+  });
+
+  test('an unknown coding is DECODE, and a sixth one TOO_LARGE', async () => {
+    expect(await failure(read(await answered({ 'content-encoding': 'lzma' }, 'data')))).toMatchObject({
+      code: 'DECODE',
+      format: 'lzma',
+    });
+    const six = { 'content-encoding': Array(6).fill('gzip').join() };
+    expect(await failure(read(await answered(six, 'data')))).toMatchObject({ code: 'TOO_LARGE', limit: 5 });
+  });
+
+  test.each([
+    'content-length: 10\r\n\r\nhalf',
+    'transfer-encoding: chunked\r\n\r\n4\r\nhalf\r\n',
+    'connection: close\r\ncontent-length: 10\r\n\r\nhalf',
+    'connection: close\r\ntransfer-encoding: chunked\r\n\r\n4\r\nhalf\r\n',
+  ])('half a body is NETWORK: %j', async (rest) => {
+    const server = await serveRaw(`HTTP/1.1 200 OK\r\n${rest}`);
+    for (const [, client] of MODES)
+      expect((await failure(read(client().get(server.url)))).code).toBe('NETWORK');
+  });
+
+  test.each([[103], [100], [102, 100, 103]])('interim answers are passed over: %i', async (...statuses) => {
+    const interim = statuses.map((status) => `HTTP/1.1 ${status} Wait\r\nlink: </a>\r\n\r\n`).join('');
+    const server = await serveRaw(
+      `${interim}HTTP/1.1 200 OK\r\ncontent-length: 16\r\n\r\nHTTP/1.1 100\r\n\r\n`,
+    );
+    expect(String(await read(http.get(server.url)))).toBe('HTTP/1.1 100\r\n\r\n');
+  });
+
+  test('the limit counts decoded bytes, exactly', async () => {
+    for (const builder of [
+      await answered({}, 'a'.repeat(100)),
+      await answered({ 'content-length': 100 }, 'a'.repeat(100)),
+      await answered({ 'content-encoding': 'gzip' }, zlib.gzipSync('a'.repeat(100))),
+    ]) {
+      expect(await read(builder.maxResponseSize(100))).toHaveLength(100);
+      expect(await failure(read(builder.maxResponseSize(99)))).toMatchObject({
+        code: 'TOO_LARGE',
+        limit: 99,
+      });
+    }
+  });
+});
+
+test('1 GiB of gzipped zeros stops at 128 MiB, although the response never ends', async () => {
+  const bomb = Buffer.concat(Array(128).fill(zlib.gzipSync(Buffer.alloc(8 << 20))));
+  const server = await serve((_request, response) =>
+    response.setHeader('content-encoding', 'gzip').write(bomb),
+  );
+  expect(await failure(http.get(server.url).send())).toMatchObject({ code: 'TOO_LARGE', limit: 128 << 20 });
+  await server.allClosed();
+});
+
+describe('json()', () => {
+  test.each([
+    [204, ''],
+    [200, ''],
+    [202, ' \r\n'],
+  ])('of a %i with %j is undefined', async (status, body) => {
+    expect(await (await answered({}, body, status)).send().json()).toBeUndefined();
+  });
+
+  const utf16 = Buffer.from('\ufeff{"a":"é"}', 'utf16le');
+  test.each([Buffer.from('\ufeff{"a":"é"}'), utf16, Buffer.from(utf16).swap16()])(
+    'obeys a byte-order mark over the charset',
+    async (body) => {
+      expect(
+        await (await answered({ 'content-type': 'application/json; charset=latin1' }, body)).send().json(),
+      ).toEqual({ a: 'é' });
+    },
+  );
+
+  test('of a page says what came', async () => {
+    const error = await failure(
+      (await answered({ 'content-type': 'text/html' }, '<!doctype html>\n<h1>Log in')).send().json(),
+    );
+    expect(error).toMatchObject({ code: 'DECODE', format: 'JSON' });
+    expect(error.message).toContain(
+      'the content type is text/html, and it starts "<!doctype html>\\n<h1>Log in"',
+    );
+  });
+
+  test('refuses bytes that are not UTF-8, where text() replaces them', async () => {
+    const response = await (await answered({}, Buffer.from('"caf\xe9"', 'latin1'))).send();
+    expect((await failure(response.json())).message).toContain('not valid UTF-8');
+    expect(await response.text()).toBe('"caf\ufffd"');
+    expect(await (await answered({}, '"\ufffd"')).send().json()).toBe('\ufffd');
+  });
+});
+
+test.each([
+  ['iso-8859-1', '636166e9', 'café'],
+  ['"Windows-1252"', '80939f', '€“Ÿ'],
+  ['us-ascii', '80', '€'],
+  ['utf-16', 'e900', 'é'],
+  ['shift_jis', '93fa967b', '日本'],
+  ['gb2312', 'a2e3d6d0', '€中'],
+  ['euc-kr', '8141b0a1', '갂가'],
+  ['big5', '8740a4a4', '䏰中'],
+  ['koi8-u', 'aec1', 'ўа'],
+  ['iso-8859-16', 'aa', 'Ș'],
+  ['x-user-defined', '4180', 'A\uf780'],
+  ['utf8mb4', 'c3a9', 'é'],
+])('charset=%s reads %s as %s', async (charset, hex, text) => {
+  const builder = await answered(
+    { 'content-type': `text/plain; a="; charset=utf-8"; Charset=${charset}` },
+    Buffer.from(hex, 'hex'),
+  );
+  expect(await builder.send().text()).toBe(text);
+});
+
+test('an unknown charset is DECODE unless the bytes are UTF-8', async () => {
+  const builder = await answered({ 'content-type': 'text/plain; charset=cp850' }, Buffer.of(0x82));
+  expect((await failure(builder.send().text())).message).toContain('"cp850" is unknown');
+});
+
+test('a body can be read again, whatever was done to the last result', async () => {
+  const response = await (await answered({}, '[1]')).send();
+  (await response.bytes()).fill(0);
+  (await response.json()).pop();
+  expect([await response.json(), await response.text(), (await response.bytes()).buffer.byteLength]).toEqual([
+    [1],
+    '[1]',
+    3,
+  ]);
+});

@@ -1,0 +1,113 @@
+import { writeFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { authority, ca, encryptedKey, issue, loopback } from '../support/certificates.js';
+import { failure, http, MODES, newPool, printed, runScript, scratchFolder } from '../support/helpers.js';
+import { answer, serve } from '../support/servers.js';
+
+describe.each(MODES)('%s', (_, client) => {
+  test('trusts a private CA, and presents a client certificate with an encrypted key', async () => {
+    const server = await serve(
+      (request, response) => response.end(request.socket.getPeerCertificate().subject.CN),
+      {
+        tls: { ...loopback, ca, requestCert: true },
+      },
+    );
+    const tls = {
+      ca: [Buffer.from(ca)],
+      cert: issue(['client']).cert,
+      key: encryptedKey('hunter2'),
+      passphrase: 'hunter2',
+    };
+    expect(await client({ tls }).post(server.url).transferEncoding('gzip').text('a').send().text()).toBe(
+      'client',
+    );
+    expect((await failure(client({ tls: { ca } }).get(server.url).send())).code).toBe('NETWORK');
+  });
+
+  test.each([
+    ['UNABLE_TO_VERIFY_LEAF_SIGNATURE', loopback, {}],
+    ['CERT_HAS_EXPIRED', issue(['127.0.0.1'], -1), { ca }],
+    ['ERR_TLS_CERT_ALTNAME_INVALID', issue(['other.test']), { ca }],
+    ['CERT_REJECTED', loopback, { ca, checkServerIdentity: () => new Error('not the pinned key') }],
+  ])('says which check failed: %s', async (systemCode, identity, tls) => {
+    const server = await serve(undefined, { tls: identity });
+    const error = await failure(client({ tls }).get(server.url).retry(2).send());
+    expect(error).toMatchObject({
+      code: 'NETWORK',
+      systemCode,
+      attempts: 1,
+      message: expect.stringContaining('certificate check failed'),
+    });
+    await server.allClosed();
+  });
+
+  test('verifies the name given to host() or servername, on each request', async () => {
+    const server = await serve((request, response) => response.end(request.socket.servername), {
+      tls: issue(['api.test']),
+    });
+    const builder = client({ tls: { ca } }).get(server.url);
+    expect(await builder.host('api.test:8443').send().text()).toBe('api.test');
+    for (const host of [undefined, 'other.test', '127.0.0.2']) {
+      expect((await failure(builder.host(host).send())).systemCode).toBe('ERR_TLS_CERT_ALTNAME_INVALID');
+    }
+    expect(
+      await client({ tls: { ca, servername: 'api.test' } })
+        .get(server.url)
+        .send()
+        .text(),
+    ).toBe('api.test');
+  });
+});
+
+test('a servername does not follow a redirect to another origin', async () => {
+  const other = await serve(undefined, { tls: loopback });
+  const server = await serve(answer(302, { location: other.url }), { tls: issue(['api.test']) });
+  expect(
+    await http
+      .connection({ tls: { ca, servername: 'api.test' } })
+      .get(server.url)
+      .send()
+      .text(),
+  ).toBe('ok');
+});
+
+test('sessions are resumed among equal settings, and only there', async () => {
+  const server = await serve((request, response) => response.end(String(request.socket.isSessionReused())), {
+    tls: loopback,
+  });
+  const isResumed = (tls) => http.connection({ tls }).get(server.url).send().json();
+  expect([await isResumed({ ca }), await isResumed({ ca: Buffer.from(ca) })]).toEqual([false, true]);
+  expect(await isResumed({ ca, checkServerIdentity: () => undefined })).toBe(false);
+
+  const stranger = authority('Other CA');
+  expect(await isResumed({ ca: stranger, rejectUnauthorized: false })).toBe(false);
+  expect((await failure(isResumed({ ca: stranger }))).message).toContain('certificate check failed');
+});
+
+test('NODE_EXTRA_CA_CERTS is trusted', async () => {
+  const server = await serve(undefined, { tls: loopback });
+  const path = `${scratchFolder()}/ca.pem`;
+  writeFileSync(path, ca);
+  const script = `import { RequestBuilder } from 'reqwright'; console.log(await new RequestBuilder().get('${server.url}').send().text());`;
+  expect((await runScript(script, { env: { NODE_EXTRA_CA_CERTS: path } })).stdout).toBe('ok\n');
+});
+
+test('keys and passphrases are never printed, also when they are wrong', async () => {
+  const tls = { cert: loopback.cert, key: encryptedKey('right'), passphrase: 'hunter2' };
+  const pool = newPool({ tls });
+  const builder = http.connection({ tls }).get('https://127.0.0.1:1');
+  const error = await failure(builder.send());
+  expect(error.problems).toEqual([expect.stringContaining('TLS settings cannot be used')]);
+  for (const value of [pool, http.pool(pool), builder, builder.build(), error])
+    expect(printed(value)).not.toMatch(/hunter2|PRIVATE KEY/);
+});
+
+test('a path in place of a CA is refused', async () => {
+  const error = await failure(
+    http
+      .connection({ tls: { ca: 'ca.pem' } })
+      .get('https://127.0.0.1:1')
+      .send(),
+  );
+  expect(error.problems).toEqual([expect.stringContaining('not its path')]);
+});
