@@ -33,9 +33,11 @@ export const load = Object.fromEntries(
   Object.entries(modules).map(([name, loadModule]) => [name, once(loadModule)]),
 ) as typeof modules;
 
-/** A web class of Node's, also where a test sandbox such as Jest's jsdom hides it. */
-export function webClass<Name extends 'ReadableStream' | 'Request' | 'Response' | 'TextDecoder'>(
-  name: Name,
-): (typeof globalThis)[Name] {
-  return globalThis[name] ?? load.vm().runInThisContext('globalThis')[name];
+type WebClassName = 'Headers' | 'ReadableStream' | 'Request' | 'Response' | 'TextDecoder';
+
+/** A web class of Node's, also where a test sandbox such as Jest's jsdom hides it or has an outdated one. */
+export function webClass<Name extends WebClassName>(name: Name): (typeof globalThis)[Name] {
+  const own = globalThis[name];
+  const isFit = own && (name !== 'Headers' || 'getSetCookie' in own.prototype);
+  return isFit ? own : load.vm().runInThisContext('globalThis')[name];
 }

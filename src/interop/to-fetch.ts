@@ -40,7 +40,7 @@ function bodyOf(received: StreamingResponse, signals: readonly AbortSignal[]): R
 
 /** Adds what the constructor of `Response` does not take, and keeps it through `clone()`. */
 function describedBy(received: StreamingResponse, response: Response): Response {
-  const { url, redirected, status, statusText, ok } = received;
+  const { url, redirected, status, statusText, ok, headers } = received;
   const clone = () => describedBy(received, webClass('Response').prototype.clone.call(response));
   for (const [name, value] of Object.entries({
     url,
@@ -48,6 +48,8 @@ function describedBy(received: StreamingResponse, response: Response): Response 
     status,
     statusText,
     ok,
+    // happy-dom's constructor would drop `set-cookie`.
+    headers,
     type: 'basic',
     clone,
   })) {

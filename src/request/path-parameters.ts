@@ -21,7 +21,7 @@ export type ParametersFor<Url extends string, Values = PathParameters> =
   | {
       named: [parameters: { readonly [Name in PlaceholderNames<Url>]: Scalar }];
       free: [parameters?: PathParameters | PropertiesOf<Values, Scalar>];
-      none: [PlaceholderNames<Url>] extends [never] ? [] : never;
+      none: [];
     }[Url extends unknown
       ? [PlaceholderNames<Url>] extends [never]
         ? Record<never, never> extends Record<Url, true>

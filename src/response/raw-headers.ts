@@ -1,3 +1,4 @@
+import { webClass } from '../load.js';
 import { isCount } from '../values.js';
 
 /** Response header names and values in turn, as the transport got them. Nothing is decoded until asked for. */
@@ -43,7 +44,7 @@ export function declaredLength(headers: RawHeaders): number | undefined {
 }
 
 export function toHeaders(raw: RawHeaders): Headers {
-  const headers = new Headers();
+  const headers = new (webClass('Headers'))();
   for (let index = 0; index < raw.length; index += 2) {
     headers.append(textOf(raw[index] as Buffer | string), textOf(raw[index + 1] ?? ''));
   }

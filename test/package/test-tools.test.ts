@@ -24,7 +24,11 @@ const ROUTES = {
   '/stall': (_, response) => response.write('start'),
   '/latin': (_, response) =>
     response
-      .writeHead(200, { 'content-type': 'text/plain; charset=latin1', 'content-encoding': 'gzip' })
+      .writeHead(200, {
+        'content-type': 'text/plain; charset=latin1',
+        'content-encoding': 'gzip',
+        'set-cookie': ['a=1', 'b=2'],
+      })
       .end(gzipSync(Buffer.from('café', 'latin1'))),
   async '/events'(_, response) {
     response.writeHead(200, { 'content-type': 'text/event-stream' });

@@ -19,6 +19,7 @@ function answer(request, response) {
   });
   request.on('end', () => {
     if (request.url === '/moved') response.writeHead(307, { location: '/' }).end('moved');
+    else if (request.url === '/same') response.writeHead(304, { 'content-length': 9 }).end();
     else if (request.url === '/missing') response.writeHead(404).end('missing');
     else if (request.url === '/events')
       response.writeHead(200, { 'content-type': 'text/event-stream' }).end(`data: ${length}\n\n`);

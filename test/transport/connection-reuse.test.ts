@@ -46,6 +46,7 @@ const CALLS = {
   ],
   compressed: [true, async (api) => (await sent(api.body(Buffer.alloc(64 * KIB)).compress('gzip'))) > 0],
   'a redirect': [1, (api) => sent(api.post('/moved').text('a'))],
+  'a 304 that states a length': [304, async (api) => (await api.get('/same').send()).status],
   'an error status': [404, async (api) => (await api.get('/missing').trySend()).error.status],
   'stream()': ['0', async (api) => text((await api.stream()).body)],
   'download()': [1, async (api, folder) => (await api.download(`${folder}/download`)).size],

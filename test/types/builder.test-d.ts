@@ -163,17 +163,19 @@ describe('everyday types', () => {
     expectTypeOf(get('/u')).toEqualTypeOf<RequestBuilder & NoBody>();
     const post = <Url extends `/${string}`>(url: Url, values: Where) => api.post(url, values).url(url);
     post('/u', where);
+    const known = <Url extends '/a' | '/b'>(url: Url) => api.get(url);
+    known('/a');
     const checked = <Url extends string>(url: Url, ...parameters: ParametersFor<Url>) =>
       api.get(url, ...parameters);
     checked('/users/{id}', { id });
     api.get<'/users/{id}'>('/users/{id}', { id });
   });
 
-  test('a union of URLs needs the parameters of each', () => {
+  test('a union of URLs takes the parameters of each', () => {
     const url = flag ? '/users/{id}' : '/users';
     expectTypeOf(api.get(url, { id }).get(JSON.parse(''))).toExtend<RequestBuilder>();
-    // @ts-expect-error one of them has a placeholder
-    api.get(url);
+    // @ts-expect-error both have a placeholder
+    api.get(flag ? '/users/{id}' : '/teams/{id}');
   });
 
   test('a subclass can override a step, and return `this` from a verb', () => {

@@ -9,6 +9,7 @@ import { TransportFailure } from '../failures.js';
 import { MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 import { forwardingProxyOf, type Route } from '../route.js';
 import {
+  forgetContentLength,
   frameNextRequest,
   readPastWriteErrors,
   skipLastDrain,
@@ -99,6 +100,7 @@ export class Http1 implements Dispatcher.DispatchHandler {
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     this.#resumeParser = resume;
+    if (status === 304 && this.#socket) forgetContentLength(this.#socket);
     if (status >= 200) this.#handler?.onResponseStart(status, statusText, headers, this.#resume);
     return true;
   }

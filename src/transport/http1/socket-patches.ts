@@ -51,6 +51,15 @@ export function readPastWriteErrors(socket: Socket): void {
   socket._writev = (chunks, done) => _writev?.call(socket, chunks, unlessDropped(done));
 }
 
+/**
+ * A 304 may state the length of the body that it does not have (RFC 9110 section 8.6). undici would miss that body
+ * and hang up, so its parser is made to forget the length.
+ */
+export function forgetContentLength(socket: Socket): void {
+  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser');
+  Object.assign((key && Reflect.get(socket, key)) ?? {}, { contentLength: '' });
+}
+
 const STATUS_AT = 'HTTP/1.1 '.length;
 const DIGIT_ONE = 0x31;
 

@@ -48,6 +48,11 @@ describe.each([
     expect((await aborted).error.code).toBe('ABORTED');
   });
 
+  test('each set-cookie line stays apart', async () => {
+    for (const { headers } of [await api.get('/latin').send(), await api.toFetch()('/latin')])
+      expect(headers.getSetCookie()).toEqual(['a=1', 'b=2']);
+  });
+
   test('the fetch bridge', async () => {
     const response = await api.toFetch()('/echo', { method: 'POST', body: new Blob(['bridged']) });
     expect(await response.clone().text()).toBe('bridged');
