@@ -86,7 +86,8 @@ export class BuiltRequest implements PreparedRequest {
   }
 
   [UNWRAP](): HttpRequest {
-    return this.#request;
+    // A proxy or an heir of this object has the method, but not the request.
+    return (#request in this ? this.#request : undefined) as HttpRequest;
   }
 
   [WRAP](request: HttpRequest): PreparedRequest {

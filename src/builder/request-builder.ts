@@ -357,7 +357,7 @@ export class RequestBuilder {
 
   /** Sends the request and reads the whole body. The connection is released before this settles. */
   send(): ResponsePromise {
-    return withReaders(run(pipeline, ...this.#parts(), 'buffered'));
+    return withReaders(run(pipeline, ...this.#settingsAndBuild(), 'buffered'));
   }
 
   /** Like `send()`, but a `RequestError` is a result. What your own callbacks throw still rejects. */
@@ -367,17 +367,17 @@ export class RequestBuilder {
 
   /** Sends the request and resolves at the headers. The body must then be read, destroyed or disposed of. */
   stream(): Promise<StreamedResponse> {
-    return run(pipeline, ...this.#parts(), 'streamed');
+    return run(pipeline, ...this.#settingsAndBuild(), 'streamed');
   }
 
   /** Saves the body to a file, whole or not at all. With `retry()`, a cut transfer is resumed. */
   download(path: string | URL, options: DownloadOptions = {}): Promise<Download> {
-    return download(...this.#parts(), path, options);
+    return download(...this.#settingsAndBuild(), path, options);
   }
 
   /** Reads server-sent events. It connects when first read, and leaving the loop closes the connection. */
   events(options: EventsOptions = {}): AsyncGenerator<ServerSentEvent, void, undefined> {
-    return readEvents(...this.#parts(), options);
+    return readEvents(...this.#settingsAndBuild(), options);
   }
 
   /** Reads a JSON value from each line, checked by `schema` if there is one. It connects when first read. */
@@ -385,19 +385,19 @@ export class RequestBuilder {
     schema?: Schema<Value>,
     options: NdjsonOptions = {},
   ): AsyncGenerator<Value, void, undefined> {
-    return readNdjson(...this.#parts(), schema, options);
+    return readNdjson(...this.#settingsAndBuild(), schema, options);
   }
 
   /** Fetches page after page, each only when it is asked for. Default: follows `Link: rel="next"`. */
   paginate(options: PageOptions<RequestBuilder> = {}): AsyncGenerator<BufferedResponse, void, undefined> {
-    return readPages(this.#parts(), options, (next) =>
-      isObject(next) && #draft in next ? next.#parts() : undefined,
+    return readPages(this.#settingsAndBuild(), options, (next) =>
+      isObject(next) && #draft in next ? next.#settingsAndBuild() : undefined,
     );
   }
 
   /** A `fetch` function that runs through this builder's settings. */
   toFetch(): typeof fetch {
-    return createFetch((call) => this.#step(fetchCall, call).#parts());
+    return createFetch((call) => this.#step(fetchCall, call).#settingsAndBuild());
   }
 
   /** The method, URL and headers so far, with secrets masked. */
@@ -424,8 +424,8 @@ export class RequestBuilder {
     return next as this;
   }
 
-  /** What a terminal needs. It goes through `build()`, so that a subclass can override that. */
-  #parts(): [Settings, Build] {
+  /** What a terminal needs. The request goes through `build()`, so that a subclass can override that. */
+  #settingsAndBuild(): [Settings, Build] {
     const build = () => {
       // Before validation: a stream that is never read because the request is refused can still fail.
       this.#draft.streams.forEach(ignoreErrors);

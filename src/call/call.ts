@@ -67,7 +67,8 @@ export class Call {
 
   /** A request that the user's code gave back. */
   unwrap(value: unknown, giver: string): HttpRequest {
-    if (hasMethod(value, UNWRAP)) return (value as PreparedRequest)[UNWRAP]();
+    const request = hasMethod(value, UNWRAP) && (value as PreparedRequest)[UNWRAP]();
+    if (request) return request;
     throw new InvalidRequestError(subjectOf(this.request), [
       `${giver} gave ${describe(value)} for the request; pass on the one it got, or a copy made by its with()`,
     ]);

@@ -24,7 +24,7 @@ export interface ConnectionFailure {
   readonly cause: unknown;
   readonly wasReused: boolean;
   /** True if the request had begun to go out. */
-  readonly hasLeft: boolean;
+  readonly wasSent: boolean;
 }
 
 export interface ExchangeOutcome {
@@ -39,7 +39,7 @@ export interface ExchangeOutcome {
  */
 type State = 'unsent' | 'connecting' | 'sending' | 'receiving' | 'paused' | 'decoding' | 'ended';
 
-const LEFT_EARLY = new Error('The rest of the response is not needed');
+const NOT_NEEDED = new Error('The rest of the response is not needed');
 
 /**
  * One request on one connection: a handler to the transport, and a source to the response's body. However it ends,
@@ -49,6 +49,7 @@ export class Exchange implements TransportHandler, BodySource {
   body: Buffer | Upload | null = null;
   needsNewConnection = false;
   lease: Lease | undefined;
+  isOnReusedConnection = false;
   #state: State = 'unsent';
   readonly #timer: PhaseTimer | undefined;
   /** The caller's context, where the user's code will run from a socket's callbacks. */
@@ -89,7 +90,7 @@ export class Exchange implements TransportHandler, BodySource {
 
   onRequestStart(abort: (error: Error) => void): void {
     if (this.#state === 'ended') {
-      abort(LEFT_EARLY);
+      abort(NOT_NEEDED);
       return;
     }
     this.#abort = abort;
@@ -149,15 +150,15 @@ export class Exchange implements TransportHandler, BodySource {
 
   onError(cause: unknown): void {
     if (this.#isReleased) return;
-    // Such a response is whole at its head, though undici takes the content-length of a 304 for a missing body.
+    // Such a response is whole at its head, whatever a dispatcher then makes of its content-length.
     if (this.#head && isBodiless(this.#head)) {
       this.stop();
       return;
     }
     const failure = {
       cause,
-      wasReused: this.lease?.isReused === true,
-      hasLeft: this.#state !== 'connecting',
+      wasReused: this.isOnReusedConnection,
+      wasSent: this.#state !== 'connecting',
     };
     this.cancel(translate(cause, this.request), this.#head ? undefined : failure);
   }
@@ -225,7 +226,7 @@ export class Exchange implements TransportHandler, BodySource {
   }
 
   #release(isWhole: boolean, error?: unknown): void {
-    if (!isWhole) this.#abort(error instanceof Error ? error : LEFT_EARLY);
+    if (!isWhole) this.#abort(error instanceof Error ? error : NOT_NEEDED);
     this.#releasing = this.lease?.release(isWhole);
     if (this.body instanceof Upload) this.body.close();
   }

@@ -58,10 +58,12 @@ function describedBy(received: StreamingResponse, response: Response): Response 
   return response;
 }
 
-export function createFetch(partsFor: (call: FetchCall) => readonly [Settings, Build]): typeof fetch {
+export function createFetch(
+  settingsAndBuildFor: (call: FetchCall) => readonly [Settings, Build],
+): typeof fetch {
   return async (input: FetchInput, init?: RequestInit): Promise<Response> => {
     try {
-      const [settings, build] = partsFor(await readFetchArguments(input, init));
+      const [settings, build] = settingsAndBuildFor(await readFetchArguments(input, init));
       const received = await run(pipeline, settings, build, 'streamed');
       const hasBody = !isBodiless(received.head()) && received.status !== 205;
       if (!hasBody) await received.content();

@@ -19,11 +19,11 @@ export class BodyBuffer implements BodySink {
   #length = 0;
   #truncated = false;
 
-  /** With `isIncidental`, the status matters more than the body: a long one is cut, a corrupt one set aside. */
+  /** With `mayBeCut`, the status matters more than the body: a long one is cut, a corrupt one set aside. */
   constructor(
     private readonly head: ResponseHead,
     private readonly limit: number,
-    private readonly isIncidental: boolean,
+    private readonly mayBeCut: boolean,
     private readonly source: BodySource,
     private readonly outcome: Outcome<InMemoryResponse>,
   ) {}
@@ -34,7 +34,7 @@ export class BodyBuffer implements BodySink {
       this.#keep(chunk);
       return true;
     }
-    if (this.isIncidental) {
+    if (this.mayBeCut) {
       this.#keep(chunk.subarray(0, room));
       this.#truncated = true;
       this.source.stop();
@@ -57,8 +57,7 @@ export class BodyBuffer implements BodySink {
 
   fail(error: unknown): void {
     const isUnreadable = isRequestError(error) && (error.code === 'DECODE' || error.code === 'TOO_LARGE');
-    if (this.isIncidental && isUnreadable)
-      this.outcome.resolve(new InMemoryResponse(this.head, error, false));
+    if (this.mayBeCut && isUnreadable) this.outcome.resolve(new InMemoryResponse(this.head, error, false));
     else this.outcome.reject(error);
   }
 

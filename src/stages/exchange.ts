@@ -15,13 +15,13 @@ function send(request: HttpRequest, call: Call, scope: Scope): Promise<ReceivedR
   let wasStale = false;
   let refusals = 0;
 
-  const isFaultOfConnection = ({ cause, wasReused, hasLeft }: ConnectionFailure): boolean => {
+  const isFaultOfConnection = ({ cause, wasReused, wasSent }: ConnectionFailure): boolean => {
     // The server says that it did not process the request. After a GOAWAY it did serve others, so this ends.
     if (codeOf(cause) === 'HTTP2_GOAWAY') return true;
     if (codeOf(cause) === 'HTTP2_REFUSED_STREAM') return ++refusals <= MAX_REFUSALS;
     // The server closed a kept-alive connection just as it was used again (RFC 9112 section 9.3.1).
     if (wasStale || !wasReused || !wasDropped(cause)) return false;
-    wasStale = !hasLeft || isIdempotent(request);
+    wasStale = !wasSent || isIdempotent(request);
     return wasStale;
   };
 

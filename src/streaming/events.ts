@@ -13,7 +13,7 @@ import { isTransient } from '../stages/retry/retry-policy.js';
 import { checkOptions, DELAY, ignore, isRecord, LIMIT, type Rule, TEXT } from '../values.js';
 import { EventReader, type ServerSentEvent, type StreamState } from './event-reader.js';
 import { DEFAULT_MAX_ITEM } from './lines.js';
-import { amended, withProblems, withReaderStack } from './terminal.js';
+import { withChange, withProblems, withReaderStack } from './terminal.js';
 import { utf8Chunks } from './utf8-chunks.js';
 
 /** How `events()` reconnects. */
@@ -86,7 +86,7 @@ export async function* readEvents(
   const state: StreamState = { lastEventId, reconnectDelay: delay };
   let request: HttpRequest | undefined;
   // Validated for each connection, but the first request is kept: a reconnection has the same idempotency key.
-  const rebuild = amended(withProblems(build, problems), (prepared) => {
+  const rebuild = withChange(withProblems(build, problems), (prepared) => {
     request ??= accepting(prepared, EVENT_STREAM);
     return resuming(request, state);
   });

@@ -12,7 +12,7 @@ import type { BufferedResponse } from '../response-types.js';
 import { pipeline } from '../stages/pipeline.js';
 import { checkOptions, describe, FUNCTION, kindOf, LIMIT } from '../values.js';
 import { nextLinkIn } from './link-header.js';
-import { amended, withProblems } from './terminal.js';
+import { withChange, withProblems } from './terminal.js';
 
 /** The next page: a URL, which may be relative to this page's; a builder; or nothing, after the last page. */
 export type NextPage<Builder> = string | URL | Builder | null | undefined | false;
@@ -55,7 +55,7 @@ function following(request: HttpRequest, page: InMemoryResponse, url: URL): Http
 export async function* readPages<Builder>(
   first: readonly [Settings, Build],
   options: PageOptions<Builder>,
-  partsOf: (builder: unknown) => readonly [Settings, Build] | undefined,
+  settingsAndBuildOf: (builder: unknown) => readonly [Settings, Build] | undefined,
 ): AsyncGenerator<BufferedResponse, void, undefined> {
   const problems: string[] = [];
   const rules = { next: FUNCTION, maxPages: LIMIT };
@@ -80,7 +80,7 @@ export async function* readPages<Builder>(
   let [settings, source] = first;
   let build = withProblems(source, problems);
   for (let count = 1; ; count++) {
-    const page = await run(pipeline, settings, amended(build, remembered), 'buffered');
+    const page = await run(pipeline, settings, withChange(build, remembered), 'buffered');
     yield page;
     const found = count < maxPages && (await next(page));
     if (!found) return;
@@ -90,9 +90,9 @@ export async function* readPages<Builder>(
       const url = resolveSuppliedUrl(String(found), page.url);
       if (typeof url === 'string')
         throw new RedirectError(subject, `the link to the next page ${url}`, chain);
-      build = amended(source, (request) => following(request, page, url));
+      build = withChange(source, (request) => following(request, page, url));
     } else {
-      const given = partsOf(found);
+      const given = settingsAndBuildOf(found);
       if (!given)
         throw new InvalidRequestError(subject, [`next() gave ${describe(found)}; give a URL or a builder`]);
       [settings, source] = given;

@@ -4,7 +4,7 @@ import type { HttpRequest } from '../request/http-request.js';
 import { UNWRAP, WRAP } from '../request/prepared-request.js';
 
 /** A build whose request is changed once it has passed validation. */
-export function amended(build: Build, amend: (request: HttpRequest) => HttpRequest): Build {
+export function withChange(build: Build, amend: (request: HttpRequest) => HttpRequest): Build {
   return () => {
     const prepared = build();
     return prepared[WRAP](amend(prepared[UNWRAP]()));

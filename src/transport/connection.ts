@@ -9,9 +9,9 @@ import { Http1 } from './http1/http1.js';
 import { Http2 } from './http2/http2.js';
 import type { Route } from './route.js';
 
-/** What makes a connection outlive its first request. */
-export interface KeepAlive {
-  readonly timeout: number | undefined;
+/** What a pool gives its connections, so that they outlive their first request. */
+export interface PoolMembership {
+  readonly keepAliveTimeout: number | undefined;
   /** The connection has got room for a request, learnt its protocol, or closed. */
   onChange(connection: Connection): void;
 }
@@ -19,10 +19,9 @@ export interface KeepAlive {
 // One error serves every disposal: making a new one would capture a stack each time.
 const DISPOSED = new TransportFailure('CONNECTION_CLOSED', 'the connection was closed by its owner');
 
-/** One socket, from its dialling to its close. Without `keepAlive` it is single-use. */
+/** One socket, from its dialling to its close. Outside a pool it is single-use. */
 export class Connection implements Lease {
   #requests = 0;
-  #requestsEver = 0;
   #protocol: Http1 | Http2 | undefined;
   /** There are two while TLS runs through a proxy's tunnel. */
   readonly #openSockets = new Set<Socket>();
@@ -31,16 +30,12 @@ export class Connection implements Lease {
 
   constructor(
     private readonly route: Route,
-    private readonly keepAlive?: KeepAlive,
+    private readonly pool?: PoolMembership,
   ) {}
 
   /** The requests that it is carrying. */
   get requests(): number {
     return this.#requests;
-  }
-
-  get isReused(): boolean {
-    return this.#requestsEver > 1;
   }
 
   get isMultiplexed(): boolean {
@@ -49,7 +44,9 @@ export class Connection implements Lease {
 
   /** True until it is known how many requests it can carry at once. */
   get isNegotiating(): boolean {
-    return this.route.offersHttp2 && this.#protocol?.capacity === undefined;
+    return this.#protocol
+      ? this.#protocol instanceof Http2 && this.#protocol.awaitsSettings
+      : this.route.offersHttp2;
   }
 
   get isClosed(): boolean {
@@ -63,8 +60,8 @@ export class Connection implements Lease {
   /** Never throws, as a pool also calls it from its queue. */
   send(handler: TransportHandler): void {
     this.#requests++;
-    this.#requestsEver++;
     handler.lease = this;
+    handler.isOnReusedConnection = this.#protocol !== undefined;
     try {
       if (this.#protocol) this.#protocol.send(handler);
       else this.#open(handler);
@@ -75,7 +72,7 @@ export class Connection implements Lease {
 
   release(isWhole: boolean): Promise<void> | undefined {
     const isWriting = this.#protocol instanceof Http1 && this.#protocol.isWriting;
-    if (!isWhole || !isWriting || !this.keepAlive) return this.#keepOrClose(isWhole);
+    if (!isWhole || !isWriting || !this.pool) return this.#keepOrClose(isWhole);
     // Node reports the end of a write up to a turn late, and under TLS always so. Fake timers must not hold this up.
     return new Promise((resolve) => load.timers().setImmediate(() => resolve(this.#keepOrClose(true))));
   }
@@ -89,7 +86,7 @@ export class Connection implements Lease {
     });
     this.#protocol?.destroy(DISPOSED);
     for (const socket of this.#openSockets) socket.destroy(DISPOSED);
-    this.keepAlive?.onChange(this);
+    this.pool?.onChange(this);
     return this.#closing;
   }
 
@@ -101,27 +98,27 @@ export class Connection implements Lease {
     if (this.route.offersHttp2) {
       opening.then((socket) => this.#negotiated(socket, handler)).catch((error) => handler.onError(error));
     } else {
-      this.#protocol = new Http1(this.route, opening, this.keepAlive?.timeout);
+      this.#protocol = new Http1(this.route, opening, this.pool?.keepAliveTimeout);
       this.#protocol.send(handler);
     }
   }
 
   #negotiated(socket: Socket, handler: TransportHandler): void {
     if (this.isClosed) return;
-    const { route, keepAlive } = this;
+    const { route, pool } = this;
     this.#protocol =
       (socket as TLSSocket).alpnProtocol === 'h2'
-        ? new Http2(route, socket, keepAlive?.timeout, () => keepAlive?.onChange(this))
-        : new Http1(route, Promise.resolve(socket), keepAlive?.timeout);
-    keepAlive?.onChange(this);
+        ? new Http2(route, socket, pool?.keepAliveTimeout, () => pool?.onChange(this))
+        : new Http1(route, Promise.resolve(socket), pool?.keepAliveTimeout);
+    pool?.onChange(this);
     this.#protocol.send(handler);
   }
 
   #keepOrClose(isWhole: boolean): Promise<void> | undefined {
     const left = --this.#requests;
-    const isKept = this.keepAlive && this.#openSockets.size > 0 && this.#protocol?.onRelease(isWhole, left);
+    const isKept = this.pool && this.#openSockets.size > 0 && this.#protocol?.onRelease(isWhole, left);
     if (!isKept) return left === 0 ? this.destroy() : undefined;
-    this.keepAlive?.onChange(this);
+    this.pool?.onChange(this);
     return undefined;
   }
 

@@ -6,8 +6,6 @@ export const MAX_HEADER_BYTES = 64 * 1024;
 
 /** A request's hold on a connection, or on its place in a queue. */
 export interface Lease {
-  /** True if the connection has carried a request before. */
-  readonly isReused?: boolean;
   /** Gives a promise if something has to close first. `isWhole` says that both bodies went through to their ends. */
   release(isWhole: boolean): Promise<void> | undefined;
 }
@@ -21,6 +19,8 @@ export interface TransportHandler {
   readonly needsNewConnection: boolean;
   /** Set by the transport, and released once by the handler. */
   lease: Lease | undefined;
+  /** Set by the transport if the connection has carried a request before. */
+  isOnReusedConnection?: boolean;
   /** The request waits for a connection to be made. */
   onConnecting(): void;
   /** The request is about to be written. */

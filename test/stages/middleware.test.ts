@@ -86,6 +86,16 @@ test.each(TERMINALS)(
   },
 );
 
+test.each([(request) => new Proxy(request, {}), Object.create, () => ({})])(
+  'cannot pass on a look-alike',
+  async (imitate) => {
+    const builder = http.get('http://127.0.0.1:1').use((request, next) => next(imitate(request)));
+    expect((await failure(builder.send())).problems).toEqual([
+      expect.stringContaining('pass on the one it got'),
+    ]);
+  },
+);
+
 test('cannot send a stream twice', async () => {
   const server = await serve();
   const twice = (request, next) => next(request).then(() => next(request));

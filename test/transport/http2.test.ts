@@ -142,3 +142,16 @@ test('response headers may have 64 KiB', async () => {
   expect((await api.get('/60000').send()).headers.get('x')).toHaveLength(30_000);
   expect(await failure(api.get('/70000').send())).toMatchObject({ code: 'TOO_LARGE', limit: 65_536 });
 });
+
+test('the request that opened a connection is not sent again when that breaks', async () => {
+  const server = await serveH2((_request, response, count) => {
+    if (count === 2) for (const socket of server.sockets) socket.destroy();
+    else if (count > 2) response.end();
+  });
+  const api = pooled().baseUrl(server.url);
+  const [first] = await Promise.all([api.put('/first').trySend(), api.put('/second').trySend()]);
+  expect([first.error?.code, server.requests.filter(({ url }) => url === '/first').length]).toEqual([
+    'NETWORK',
+    1,
+  ]);
+});

@@ -4,7 +4,7 @@ import type { HttpRequest } from '../../request/http-request.js';
 import type { PreparedRequest } from '../../request/prepared-request.js';
 import type { ReceivedResponse } from '../../response/response.js';
 import { ignore } from '../../values.js';
-import { adoptAnswer, fitsCall } from './own-response.js';
+import { receiveOwnResponse, suitsTerminal } from './own-response.js';
 
 /** Runs the user's middleware, in the order added. */
 export const middleware: Stage = (original, call, scope, next) => {
@@ -23,7 +23,7 @@ export const middleware: Stage = (original, call, scope, next) => {
     };
     scope.throwIfOver();
     const answer = await scope.race(wrap(prepared, proceed, context));
-    return fitsCall(answer, call) ? answer : adoptAnswer(answer, request, call, scope);
+    return suitsTerminal(answer, call) ? answer : receiveOwnResponse(answer, request, call, scope);
   };
   return runFrom(0, original);
 };

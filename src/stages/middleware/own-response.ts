@@ -13,7 +13,7 @@ import { reportResponse } from '../../transport/handler.js';
 import { describe, hasMethod, ignore, isObject } from '../../values.js';
 
 /** True if what middleware answered is already the kind of response that the terminal needs. */
-export function fitsCall(answer: unknown, call: Call): answer is ReceivedResponse {
+export function suitsTerminal(answer: unknown, call: Call): answer is ReceivedResponse {
   if (answer instanceof InMemoryResponse) return !call.isStreamed || !accepts(call.settings, answer.status);
   return answer instanceof StreamingResponse && answer.head().log === call.log && !answer.isCollected;
 }
@@ -28,7 +28,7 @@ async function* chunksOf(answer: HttpResponse | Response, addCleanup: AddCleanup
 }
 
 /** Takes any other answer through an exchange, so that limits, signals and progress hold for it too. */
-export function adoptAnswer(
+export function receiveOwnResponse(
   answer: HttpResponse | Response,
   request: HttpRequest,
   call: Call,

@@ -34,8 +34,8 @@ export const retry: Stage = async (request, call, scope, next) => {
     }
 
     // Counted over the whole attempt: a POST has arrived even if the redirect that it got led nowhere.
-    const neverLeft = attempt.requestsSent === sentBefore;
-    const isSafe = (neverLeft || isIdempotent(request)) && canSendAgain(request);
+    const wasNeverSent = attempt.requestsSent === sentBefore;
+    const isSafe = (wasNeverSent || isIdempotent(request)) && canSendAgain(request);
     const wait = isSafe ? await planRetry(request, response, error, call, scope) : undefined;
     if (wait === undefined) {
       if (response) return response;

@@ -15,6 +15,19 @@ interface SharedContext {
   readonly tickets: Map<string, Buffer>;
 }
 
+/** The options that shape a secure context. */
+const CONTEXT_OPTIONS = [
+  'ca',
+  'cert',
+  'key',
+  'pfx',
+  'passphrase',
+  'crl',
+  'minVersion',
+  'maxVersion',
+  'ciphers',
+] as const;
+
 const MAX_CONTEXTS = 32;
 const MAX_TICKETS = 100;
 const DEFAULT_TLS: TlsOptions = {};
@@ -25,7 +38,8 @@ const contextsByIdentity = new WeakMap<TlsOptions, SharedContext>();
 function fingerprintOf(material: object): string {
   const hash = load.crypto().createHash('sha256');
   for (const [name, value] of Object.entries(material)) {
-    for (const part of [value ?? []].flat() as (string | Uint8Array)[]) {
+    for (const given of [value ?? []].flat()) {
+      const part = ArrayBuffer.isView(given) ? (given as Uint8Array) : String(given);
       hash.update(`${name}:${Buffer.byteLength(part)}:`).update(part);
     }
   }
@@ -48,8 +62,7 @@ function createContext(material: SecureContextOptions): SharedContext {
 function contextFor(options: TlsOptions): SharedContext {
   let shared = contextsByIdentity.get(options);
   if (shared) return shared;
-  const { ca, cert, key, pfx, passphrase, crl, minVersion, maxVersion, ciphers } = options;
-  const material = { ca, cert, key, pfx, passphrase, crl, minVersion, maxVersion, ciphers };
+  const material = Object.fromEntries(CONTEXT_OPTIONS.map((name) => [name, options[name]]));
   const fingerprint = fingerprintOf(material);
   shared = contextsByContent.get(fingerprint) ?? createContext(material as SecureContextOptions);
   remember(contextsByContent, fingerprint, shared, MAX_CONTEXTS);

@@ -1,4 +1,4 @@
-// undici's HTTP/1.1 client has no option for these things. Each patch touches one socket of our own.
+// undici's HTTP/1.1 client has no option for these things. Each patch touches one socket of our own, or its parser.
 import type { Socket } from 'node:net';
 import { wasDropped } from '../failures.js';
 

@@ -57,10 +57,14 @@ export class Http2 {
     this.#session = session;
   }
 
-  /** How many requests it can carry at once: 0 once it takes no more, `undefined` until the server has said. */
-  get capacity(): number | undefined {
+  /** How many requests it can carry at once: 0 once it takes no more. */
+  get capacity(): number {
     if (this.#lastServedStream !== undefined || this.#session.closed || this.#session.destroyed) return 0;
-    return this.#maxStreams;
+    return this.#maxStreams ?? 1;
+  }
+
+  get awaitsSettings(): boolean {
+    return this.#maxStreams === undefined && this.#lastServedStream === undefined;
   }
 
   send(handler: TransportHandler): void {

@@ -9,13 +9,12 @@ import type { TracedRequest } from './tracing.js';
 // RFC 9113 section 7.
 const REFUSED_STREAM = 7;
 
-function headersOf({ method, path, body }: HttpRequest, headers: readonly string[]): Record<string, string> {
+function headersOf({ method, path }: HttpRequest, headers: readonly string[]): Record<string, string> {
   const authority = getHeader(headers, 'host');
   return {
     ':method': method,
     ':path': path,
     ...(authority && { ':authority': authority }),
-    ...(body?.length !== undefined && { 'content-length': String(body.length) }),
     ...Object.fromEntries(headerPairs(headers).filter(([name]) => name !== 'host' && name !== 'connection')),
   };
 }

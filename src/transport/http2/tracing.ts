@@ -1,6 +1,6 @@
 import { channel } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
-import type { HttpRequest } from '../../request/http-request.js';
+import { framedHeaders, type HttpRequest } from '../../request/http-request.js';
 
 const CHANNELS = {
   create: channel('undici:request:create'),
@@ -10,7 +10,7 @@ const CHANNELS = {
   error: channel('undici:request:error'),
 };
 
-/** Reports an HTTP/2 request on undici's documented channels, so that tracing sees it like any other. */
+/** Reports an HTTP/2 request on undici's channels, in the shape of undici's own, so that tracing sees it like any other. */
 export class TracedRequest {
   readonly origin: string;
   readonly method: string;
@@ -22,7 +22,7 @@ export class TracedRequest {
     this.origin = request.origin;
     this.method = request.method;
     this.path = request.path;
-    this.headers = [...request.headers];
+    this.headers = [...framedHeaders(request)];
     CHANNELS.create.publish({ request: this });
     CHANNELS.sendHeaders.publish({ request: this, headers: '', socket });
   }

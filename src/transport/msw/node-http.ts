@@ -8,12 +8,13 @@ import type { Interception } from './detection.js';
 import type { PassthroughRelay } from './passthrough-relay.js';
 
 function headersOf({ request }: TransportHandler): Record<string, string> {
-  const all = {
+  const all: Record<string, string> = {
     host: new URL(request.origin).host,
     ...Object.fromEntries(headerPairs(framedHeaders(request))),
   };
   // For some methods node:http would send such a body with no framing at all.
-  return request.body && !('content-length' in all) ? { 'transfer-encoding': 'chunked', ...all } : all;
+  const isFramed = !request.body || 'content-length' in all || 'transfer-encoding' in all;
+  return isFramed ? all : { ...all, 'transfer-encoding': 'chunked' };
 }
 
 /** `via` is a relay in memory, the port of one, or nothing for the URL's own host. */

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { LinkedList } from '../../linked-list.js';
 import { isIdempotent } from '../../request/http-request.js';
 import { inMicrotask } from '../../timers.js';
-import { Connection, type KeepAlive } from '../connection.js';
+import { Connection, type PoolMembership } from '../connection.js';
 import type { TransportHandler } from '../handler.js';
 import { forwardingProxyOf, type Route } from '../route.js';
 
@@ -19,7 +19,7 @@ export class OriginPool {
   readonly connections = new Set<Connection>();
   /** Each keeps its caller's context, for tracing. */
   readonly queue = new LinkedList<{ handler: TransportHandler; context: AsyncResource }>();
-  readonly #keepAlive: KeepAlive;
+  readonly #membership: PoolMembership;
   /** Used from the end, so that a few connections stay warm and the rest expire. */
   #withRoom: Connection[] = [];
   /** The connection that requests wait for, in the hope that it speaks HTTP/2. */
@@ -32,7 +32,10 @@ export class OriginPool {
     private readonly limits: OriginLimits,
     private readonly onEmpty: () => void,
   ) {
-    this.#keepAlive = { timeout: limits.keepAliveTimeout, onChange: (changed) => this.#onChange(changed) };
+    this.#membership = {
+      keepAliveTimeout: limits.keepAliveTimeout,
+      onChange: (changed) => this.#onChange(changed),
+    };
   }
 
   send(handler: TransportHandler): void {
@@ -74,7 +77,7 @@ export class OriginPool {
     if (spare && !this.#needsNewConnection(handler)) return this.#withRoom.pop();
     if (this.#negotiating || (!spare && this.connections.size >= this.limits.connections)) return undefined;
 
-    const connection = new Connection(this.route, this.#keepAlive);
+    const connection = new Connection(this.route, this.#membership);
     this.connections.add(connection);
     if (connection.isNegotiating && !this.#speaksOnlyHttp1) this.#negotiating = connection;
     // The new one takes the place of the one that it was preferred to.
