@@ -1,4 +1,5 @@
 import type { BufferedResponse, ProblemDetails, SchemaIssue, Timings } from './response-types.js';
+import { shortened } from './values.js';
 
 /** The request that an error is about. */
 export interface ErrorSubject {
@@ -19,6 +20,9 @@ export interface FailedAttempt {
 /** The limits that `timeout()` sets. */
 export type TimeoutPhase = 'total' | 'attempt' | 'connect' | 'headers' | 'idle';
 
+const MAX_URL_IN_MESSAGE = 500;
+const MAX_PROBLEM_IN_MESSAGE = 500;
+
 // A registered symbol, so that the ESM and CommonJS builds know each other's errors.
 const BRAND = Symbol.for('reqwright.error');
 
@@ -38,7 +42,7 @@ export abstract class BaseRequestError extends Error {
   readonly timings: Timings | undefined;
 
   constructor(subject: ErrorSubject, what: string, options?: ErrorOptions) {
-    const asked = `${subject.method} ${subject.url}`.trim();
+    const asked = `${subject.method} ${shortened(subject.url, MAX_URL_IN_MESSAGE)}`.trim();
     // A server's or a user's text must not forge a second log line.
     super((asked ? `${asked}: ${what}` : what).replace(/[\0-\x1f\x7f-\x9f\u2028\u2029]+/g, ' '), options);
     this.method = subject.method;
@@ -59,12 +63,9 @@ export class InvalidRequestError extends BaseRequestError {
   readonly problems: readonly string[];
 
   constructor(subject: ErrorSubject, problems: readonly string[], options?: ErrorOptions) {
-    const list = problems.map((problem, index) => `(${index + 1}) ${problem}`).join(' ');
-    super(
-      subject,
-      problems.length === 1 ? `${problems[0]}` : `${problems.length} problems: ${list}`,
-      options,
-    );
+    const told = problems.map((problem) => shortened(problem, MAX_PROBLEM_IN_MESSAGE));
+    const list = told.map((problem, index) => `(${index + 1}) ${problem}`).join(' ');
+    super(subject, problems.length === 1 ? `${told[0]}` : `${problems.length} problems: ${list}`, options);
     this.problems = problems;
   }
 }

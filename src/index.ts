@@ -3,6 +3,7 @@ export { type OAuth2ClientCredentialsOptions, oauth2ClientCredentials } from './
 export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
 export type { StatusRule } from './builder/steps/control.js';
+export type { MethodOptions } from './builder/steps/target.js';
 export type { DiagnosticEvents, DiagnosticRequest } from './call/diagnostics.js';
 export type {
   AuthChallenge,
@@ -32,15 +33,17 @@ export {
   TooLargeError,
   ValidationError,
 } from './errors.js';
-export type { BodyData, BodyInput } from './request/body/body.js';
+export type { BodyData, BodyInput, FormDataPackage } from './request/body/body.js';
 export type { Coding } from './request/body/compression.js';
+export type { MultipartPart } from './request/body/multipart.js';
 export type { StreamSource } from './request/body/stream-source.js';
 export type { Progress } from './request/body/upload.js';
 export type { RequestChanges } from './request/changes.js';
 export type { HeadersInput, HeaderValue } from './request/headers.js';
 export type { ParametersFor, PathParameters, PlaceholderNames } from './request/path-parameters.js';
 export type { CurlOptions, PreparedRequest } from './request/prepared-request.js';
-export type { QueryOptions, QueryValues, Scalar } from './request/query.js';
+export type { QueryOptions, QueryValues } from './request/query.js';
+export type { Scalar, TextValue } from './request/text-value.js';
 export type {
   BodyReaders,
   BufferedResponse,

@@ -103,3 +103,14 @@ export function remember<Key, Value>(cache: Map<Key, Value>, key: Key, value: Va
   cache.set(key, value);
   if (cache.size > limit) cache.delete(cache.keys().next().value as Key);
 }
+
+/** Text for a message, cut to a length. */
+export function shortened(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}…` : text;
+}
+
+/** For the result of a user's function that has to be synchronous: a promise in its place must not end the process. */
+export function ignoreRejection<Value>(result: Value): Value {
+  if (hasMethod(result, 'then')) (result as PromiseLike<unknown>).then(undefined, ignore);
+  return result;
+}

@@ -6,7 +6,7 @@ export interface Challenge {
   readonly parameters: Map<string, string>;
 }
 
-const WORD_OR_PARAMETER = /([^\s,="]+)(?:\s*=\s*("(?:[^"\\]|\\.)*"|[^\s,"]*))?/g;
+const WORD_OR_PARAMETER = /([^ \t,="]+)(?:[ \t]*=[ \t]*("(?:[^"\\]|\\.)*"|[^ \t,"]*))?/g;
 
 /** The challenges in a `www-authenticate` header (RFC 9110 section 11.6.1). */
 export function parseChallenges(header: string): Challenge[] {

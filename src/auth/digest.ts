@@ -82,8 +82,8 @@ export class DigestScheme implements AuthScheme {
     const nonce = parameters.get('nonce') ?? '';
     const uri = pathOf(new URL(request.url));
     const count = (++session.count).toString(16).padStart(8, '0');
-    // Section 3.4.2: a session hash is tied to the first client nonce.
-    const cnonce = (isSessionHash && session.cnonce) || randomBytes(33).toString('base64');
+    // Section 3.4.2: a session hash is tied to the first client nonce. Small devices hold only a short one.
+    const cnonce = (isSessionHash && session.cnonce) || randomBytes(12).toString('base64');
     session.cnonce = cnonce;
 
     const login = digest(utf8Bytes(this.#user), realm, utf8Bytes(this.#password));

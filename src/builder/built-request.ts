@@ -2,14 +2,42 @@ import type { Settings } from '../call/settings.js';
 import { InvalidRequestError } from '../errors.js';
 import { toCurl } from '../interop/curl.js';
 import { toFetchRequest } from '../interop/fetch-request.js';
+import { load } from '../load.js';
 import { collect } from '../request/body/body.js';
 import { applyChanges, type RequestChanges } from '../request/changes.js';
+import { hashRequest } from '../request/fingerprint.js';
 import { type HeaderValue, headerPairs } from '../request/headers.js';
 import { framedHeaders, type HttpRequest, urlOf } from '../request/http-request.js';
 import { type CurlOptions, type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
-import { maskHeaders, subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { Bytes } from '../response-types.js';
 import { INSPECT } from '../values.js';
+import { warnOfUnknownOptions } from '../warnings.js';
+
+function summaryOf(request: HttpRequest): ReturnType<PreparedRequest['toJSON']> {
+  return { ...subjectOf(request), headers: request.secrets.maskHeaders(headerPairs(framedHeaders(request))) };
+}
+
+// Keyed, so that a fingerprint in a test's output cannot be used to guess a secret.
+let fingerprintKey: Buffer | undefined;
+const streamedIds = new WeakMap<object, string>();
+
+/** The one property that a test's `toEqual` can see. It differs where two requests differ, also in their secrets. */
+const FINGERPRINT = {
+  enumerable: true,
+  get(this: PreparedRequest): string {
+    const { createHmac, randomBytes, randomUUID } = load.crypto();
+    fingerprintKey ??= randomBytes(16);
+    const hash = createHmac('sha256', fingerprintKey);
+    for (const body of hashRequest(hash, this[UNWRAP]())) {
+      // What cannot be read here is known by where it comes from.
+      const source = body.source ?? body;
+      if (!streamedIds.has(source)) streamedIds.set(source, randomUUID());
+      hash.update(body.path ?? (streamedIds.get(source) as string));
+    }
+    return hash.digest('hex').slice(0, 16);
+  },
+};
 
 function readOnlyHeaders(request: HttpRequest): Headers {
   const pairs = headerPairs(framedHeaders(request));
@@ -22,7 +50,7 @@ function readOnlyHeaders(request: HttpRequest): Headers {
     set: { value: refuse },
     append: { value: refuse },
     delete: { value: refuse },
-    [INSPECT]: { value: () => maskHeaders(pairs, request.secretNames) },
+    [INSPECT]: { value: () => summaryOf(request).headers },
   });
 }
 
@@ -35,7 +63,7 @@ export class BuiltRequest implements PreparedRequest {
   constructor(request: HttpRequest, settings: Settings) {
     this.#request = request;
     this.#settings = settings;
-    Object.freeze(this);
+    Object.freeze(Object.defineProperty(this, 'fingerprint', FINGERPRINT));
   }
 
   get method(): string {
@@ -70,6 +98,7 @@ export class BuiltRequest implements PreparedRequest {
   }
 
   toCurl(options?: CurlOptions): string {
+    warnOfUnknownOptions('toCurl()', options, ['revealSecrets']);
     return toCurl(this.#request, this.#settings, options);
   }
 
@@ -78,11 +107,7 @@ export class BuiltRequest implements PreparedRequest {
   }
 
   toJSON(): ReturnType<PreparedRequest['toJSON']> {
-    const request = this.#request;
-    return {
-      ...subjectOf(request),
-      headers: maskHeaders(headerPairs(framedHeaders(request)), request.secretNames),
-    };
+    return summaryOf(this.#request);
   }
 
   [UNWRAP](): HttpRequest {

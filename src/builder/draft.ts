@@ -1,8 +1,9 @@
 import { DEFAULT_REDIRECTS, type Settings } from '../call/settings.js';
 import type { Body } from '../request/body/body.js';
 import type { Coding } from '../request/body/compression.js';
-import type { Chain } from '../request/chain.js';
-import type { PathParameters } from '../request/path-parameters.js';
+import type { JsonSerializer } from '../request/body/json.js';
+import { append, type Chain } from '../request/chain.js';
+import type { CapturedParameters } from '../request/path-parameters.js';
 import type { QueryEntry } from '../request/query.js';
 import type { BaseUrl } from '../request/url.js';
 import { messageOf } from '../values.js';
@@ -18,14 +19,16 @@ export interface RecordedBody {
 /** All that a builder has recorded. A step changes a fresh copy, and nothing changes it after that. */
 export interface Draft extends Settings {
   readonly method: string | undefined;
+  readonly allowsBody: boolean;
   readonly url: string | undefined;
-  readonly parameters: PathParameters | undefined;
+  readonly parameters: CapturedParameters | undefined;
   readonly baseUrl: BaseUrl | undefined;
   readonly query: Chain<QueryEntry[]> | undefined;
   readonly headers: Chain<HeaderEdit> | undefined;
   readonly secretNames: readonly string[];
   readonly makesIdempotencyKey: boolean;
   readonly body: RecordedBody | undefined;
+  readonly serializeJson: JsonSerializer;
   readonly coding: Coding | undefined;
   /** What was wrong with the steps so far. */
   readonly problems: Chain<readonly string[]> | undefined;
@@ -47,6 +50,7 @@ export type Recorder<First = void, Second = void> = (
 // Every field is present from the start, so that all drafts have one shape and copying stays fast.
 export const EMPTY_DRAFT: Draft = {
   method: undefined,
+  allowsBody: false,
   url: undefined,
   template: undefined,
   parameters: undefined,
@@ -57,7 +61,11 @@ export const EMPTY_DRAFT: Draft = {
   makesIdempotencyKey: false,
   body: undefined,
   streams: [],
+  serializeJson: JSON.stringify,
   coding: undefined,
+  removedHeaders: [],
+  decompresses: true,
+  isFetchCall: false,
   problems: undefined,
   cause: undefined,
   signals: [],
@@ -92,6 +100,6 @@ export function record<First, Second>(
     problems.push(`a step could not read its argument (${messageOf(error)}); pass plain data`);
     next.cause ??= error;
   }
-  if (problems.length > 0) next.problems = { previous: draft.problems, item: problems };
+  if (problems.length > 0) next.problems = append(draft.problems, problems, (all) => all);
   return next;
 }

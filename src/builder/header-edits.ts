@@ -1,28 +1,50 @@
 import { version } from '../../package.json';
 import { CODINGS } from '../request/body/compression.js';
 import { type Chain, itemsOf } from '../request/chain.js';
-import { checkHeaderName, checkHeaderValue, type HeaderList, separatorOf } from '../request/headers.js';
+import {
+  checkHeaderName,
+  checkHeaderValue,
+  type HeaderList,
+  type Spellings,
+  separatorOf,
+} from '../request/headers.js';
 
 /** One header step, as it was given. */
 export interface HeaderEdit {
   readonly name: unknown;
   readonly value: unknown;
   readonly appends: boolean;
-  /** The outcome of all edits up to this one, kept so that a template is checked only once. */
-  resolved?: ResolvedHeaders | undefined;
 }
 
 export interface ResolvedHeaders {
   /** With the defaults, and without the two headers that frame the body. */
   readonly list: HeaderList;
+  readonly spellings: Spellings;
   readonly contentLength: string | undefined;
   readonly transferEncoding: string | undefined;
   /** True if the user set or removed this header, so that none is made up for it. */
   readonly decidesContentType: boolean;
+  readonly decidesAcceptEncoding: boolean;
+}
+
+/** Drops the edits that a later one replaces. One that is wrong stays, to be reported. */
+export function withoutReplaced(edits: HeaderEdit[]): HeaderEdit[] {
+  const editsByName = new Map<unknown, HeaderEdit[]>();
+  for (const edit of edits) {
+    const problems: string[] = [];
+    const name = checkHeaderName(edit.name, problems);
+    if (name !== undefined) checkHeaderValue(name, edit.value, problems);
+    const key = problems.length > 0 ? edit : name;
+    const earlier = edit.appends ? editsByName.get(key) : undefined;
+    if (earlier) earlier.push(edit);
+    else editsByName.set(key, [edit]);
+  }
+  return [...editsByName.values()].flat();
 }
 
 function resolve(edits: readonly HeaderEdit[], problems: string[]): ResolvedHeaders {
   const values = new Map<string, string | undefined>();
+  let spellings: Map<string, string> | undefined;
   for (const edit of edits) {
     const name = checkHeaderName(edit.name, problems);
     if (name === undefined) continue;
@@ -30,13 +52,15 @@ function resolve(edits: readonly HeaderEdit[], problems: string[]): ResolvedHead
     const earlier = edit.appends ? values.get(name) : undefined;
     if (earlier === undefined) values.set(name, value);
     else if (value !== undefined) values.set(name, joined(name, earlier, value, problems));
+    if (earlier === undefined && (spellings || name !== edit.name))
+      spellings = (spellings ?? new Map()).set(name, edit.name);
   }
+  const decidesAcceptEncoding = values.has('accept-encoding');
   if (!values.has('user-agent')) values.set('user-agent', `reqwright/${version}`);
   if (!values.has('accept')) values.set('accept', '*/*');
-  if (!values.has('accept-encoding')) {
-    // A range of a compressed body cannot be decoded by itself.
+  // A range of a compressed body cannot be decoded by itself.
+  if (!decidesAcceptEncoding)
     values.set('accept-encoding', values.get('range') ? 'identity' : CODINGS.join(', '));
-  }
 
   const list: string[] = [];
   for (const [name, value] of values) {
@@ -45,9 +69,11 @@ function resolve(edits: readonly HeaderEdit[], problems: string[]): ResolvedHead
   }
   return {
     list,
+    spellings,
     contentLength: values.get('content-length'),
     transferEncoding: values.get('transfer-encoding'),
     decidesContentType: values.has('content-type'),
+    decidesAcceptEncoding,
   };
 }
 
@@ -60,11 +86,15 @@ function joined(name: string, earlier: string, value: string, problems: string[]
 
 const DEFAULTS_ONLY = resolve([], []);
 
-export function resolveHeaders(edits: Chain<HeaderEdit> | undefined, problems: string[]): ResolvedHeaders {
+/** Keeps the outcome on the chain's last link, so that a template is checked only once. */
+export function resolveHeaders(
+  edits: (Chain<HeaderEdit> & { resolved?: ResolvedHeaders }) | undefined,
+  problems: string[],
+): ResolvedHeaders {
   if (edits === undefined) return DEFAULTS_ONLY;
-  if (edits.item.resolved) return edits.item.resolved;
+  if (edits.resolved) return edits.resolved;
   const problemsBefore = problems.length;
   const resolved = resolve(itemsOf(edits), problems);
-  if (problems.length === problemsBefore) edits.item.resolved = resolved;
+  if (problems.length === problemsBefore) edits.resolved = resolved;
   return resolved;
 }

@@ -1,9 +1,11 @@
 import { SharedTask } from '../auth/shared-task.js';
 import type { TokenProvider } from '../call/hooks.js';
 import { encodeComponent } from '../request/query.js';
-import type { Schema } from '../response-types.js';
-import { isRecord, type PropertiesOf } from '../values.js';
+import type { InMemoryResponse } from '../response/response.js';
+import type { PropertiesOf } from '../values.js';
+import { warnOfUnknownOptions, warnOnce } from '../warnings.js';
 import { RequestBuilder } from './request-builder.js';
+import { readTokenResponse } from './token-response.js';
 
 /** Options of `oauth2ClientCredentials()`. */
 export interface OAuth2ClientCredentialsOptions<Values = Record<string, string>> {
@@ -31,25 +33,15 @@ interface Token {
 
 const MAX_EXPIRY_MARGIN = 30_000;
 
-/** RFC 6749 section 5.1. */
-const TOKEN_RESPONSE: Schema<{ value: string; lifetime: number }> = {
-  '~standard': {
-    validate(body) {
-      const {
-        access_token: value,
-        token_type: type = 'bearer',
-        expires_in: seconds,
-      } = isRecord(body) ? body : ({} as Record<string, unknown>);
-      if (typeof value !== 'string' || value === '')
-        return { issues: [{ path: ['access_token'], message: 'missing' }] };
-      if (String(type).toLowerCase() !== 'bearer')
-        return { issues: [{ path: ['token_type'], message: 'not Bearer' }] };
-      // Some servers send the number as a string. Without one, the token serves until it is refused.
-      const lifetime = Number(seconds ?? Number.NaN) * 1000;
-      return { value: { value, lifetime: Number.isNaN(lifetime) ? Infinity : lifetime } };
-    },
-  },
-};
+const OPTION_NAMES = [
+  'tokenUrl',
+  'clientId',
+  'clientSecret',
+  'scope',
+  'parameters',
+  'credentialsIn',
+  'builder',
+];
 
 function tokenRequestOf<Values>(options: OAuth2ClientCredentialsOptions<Values>): RequestBuilder {
   const { tokenUrl, scope, parameters, credentialsIn, builder = new RequestBuilder() } = options;
@@ -81,13 +73,19 @@ function tokenRequestOf<Values>(options: OAuth2ClientCredentialsOptions<Values>)
 export function oauth2ClientCredentials<Values = Record<string, string>>(
   options: OAuth2ClientCredentialsOptions<Values>,
 ): TokenProvider {
+  warnOfUnknownOptions('oauth2ClientCredentials()', options, OPTION_NAMES);
+  if (![undefined, 'basic', 'body'].includes(options.credentialsIn))
+    warnOnce(`oauth2ClientCredentials() ignores this "credentialsIn"; it takes 'basic' or 'body'`);
   const request = tokenRequestOf(options);
   let token: Token | undefined;
   let fetching: SharedTask<string> | undefined;
 
   const fetchToken = async (signal: AbortSignal): Promise<string> => {
     const askedAt = Date.now();
-    const { value, lifetime } = await request.signal(signal).send().json(TOKEN_RESPONSE);
+    const { response, error } = await request.signal(signal).trySend();
+    // A problem's details say enough; any other refusal is read for OAuth's own fields.
+    if (error && (error.code !== 'HTTP_STATUS' || error.problem)) throw error;
+    const { value, lifetime } = await readTokenResponse((response ?? error.response) as InMemoryResponse);
     token = { value, renewAt: askedAt + lifetime - Math.min(lifetime / 10, MAX_EXPIRY_MARGIN) };
     return value;
   };

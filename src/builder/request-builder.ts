@@ -22,9 +22,11 @@ import type { ConnectionOptions } from '../transport/connection-options.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
 import type { ConnectionPool } from '../transport/pool/connection-pool.js';
 import { INSPECT, isObject, type PropertiesOf } from '../values.js';
+import { warnOnce } from '../warnings.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { BuiltRequest } from './built-request.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
+import { warnOfIgnoredArguments } from './ignored-arguments.js';
 import { type SendResult, settle } from './send-result.js';
 import * as auth from './steps/auth.js';
 import * as body from './steps/body.js';
@@ -34,9 +36,8 @@ import { fetchCall } from './steps/fetch-call.js';
 import * as headers from './steps/headers.js';
 import * as hooks from './steps/hooks.js';
 import * as target from './steps/target.js';
-import { copyOfSubclass } from './subclass.js';
-import { summaryOf } from './summary.js';
-import { validate } from './validate.js';
+import { copyOfSubclass, type RefuseSteps } from './subclass.js';
+import { summaryOf, validate } from './validate.js';
 
 /**
  * Describes an HTTP request. Each step returns a new builder, does no I/O and never throws; mistakes are reported
@@ -49,6 +50,14 @@ import { validate } from './validate.js';
 export class RequestBuilder {
   #draft: Draft = EMPTY_DRAFT;
 
+  constructor();
+  /** @internal */
+  constructor(ignored: unknown);
+  constructor(...ignored: unknown[]) {
+    if (ignored[0] !== undefined)
+      warnOnce('new RequestBuilder() ignores its arguments; use steps such as baseUrl()');
+  }
+
   // Target
 
   /** Sets the URL. Each `{name}` in it is replaced by that parameter, percent-encoded. Default: the base URL. */
@@ -60,8 +69,8 @@ export class RequestBuilder {
   }
 
   /** Sets the method. Default: GET, or POST if there is a body. */
-  method<Self>(this: AnyMethod<Self>, name: string): Self {
-    return (this as Self & RequestBuilder).#step(target.method, name);
+  method<Self>(this: AnyMethod<Self>, name: string, options?: target.MethodOptions): Self {
+    return (this as Self & RequestBuilder).#step(target.method, name, options);
   }
 
   // All verbs have the same parameters, as `builder[verb](url)` would else not compile.
@@ -205,6 +214,11 @@ export class RequestBuilder {
     return (this as this).#step(body.json, value);
   }
 
+  /** Serialises the values of later `json()` steps with this function, as for 64-bit ids. Default: `JSON.stringify`. */
+  jsonSerializer(serialize: (value: unknown) => string | undefined): this {
+    return this.#step(body.jsonSerializer, serialize);
+  }
+
   /** Sends text as `text/plain` in UTF-8. */
   text(this: CanTakeBody, text: string): this & HasBody {
     return (this as this).#step(body.text, text);
@@ -215,7 +229,7 @@ export class RequestBuilder {
     return (this as this).#step(body.form, values, options);
   }
 
-  /** Sends a `FormData`, or a record of scalars, bytes, blobs, streams and arrays of them, as `multipart/form-data`. */
+  /** Sends a `FormData`, or a record of scalars, bytes, blobs, streams, `MultipartPart`s and arrays of them, as `multipart/form-data`. */
   multipart(this: CanTakeBody, values: object): this & HasBody {
     return (this as this).#step(body.multipart, values);
   }
@@ -278,6 +292,11 @@ export class RequestBuilder {
   /** Limits the decoded body, in bytes. Default: 128 MiB when buffered, none when streamed. */
   maxResponseSize(bytes: number): this {
     return this.#step(control.maxResponseSize, bytes);
+  }
+
+  /** With `false`, content codings are left as sent, and `accept-encoding` is `identity` unless set. Default: `true`. */
+  decompress(isOn: boolean): this {
+    return this.#step(control.decompress, isOn);
   }
 
   /** Parses JSON responses and NDJSON lines with this function, as for 64-bit ids. Default: `JSON.parse`. */
@@ -415,8 +434,20 @@ export class RequestBuilder {
    * `#private` members. Default: a copy with the same class and own properties.
    */
   protected cloneInstance(): RequestBuilder {
-    return this.constructor === RequestBuilder ? new RequestBuilder() : copyOfSubclass(this, RequestBuilder);
+    return this.constructor === RequestBuilder
+      ? new RequestBuilder()
+      : copyOfSubclass<RequestBuilder>(this, RequestBuilder, RequestBuilder.#refuseSteps);
   }
+
+  static readonly #refuseSteps: RefuseSteps<RequestBuilder> = (builder, problem, work) => {
+    const draft = builder.#draft;
+    builder.#draft = record(draft, hooks.problem, problem, undefined);
+    try {
+      return work();
+    } finally {
+      builder.#draft = draft;
+    }
+  };
 
   #step<First, Second>(recorder: Recorder<First, Second>, first: First, second?: Second): this {
     const next = this.cloneInstance();
@@ -434,3 +465,5 @@ export class RequestBuilder {
     return [this.#draft, build];
   }
 }
+
+warnOfIgnoredArguments(RequestBuilder.prototype);

@@ -6,22 +6,23 @@ import { withBoundary } from '../request/body/multipart.js';
 import { isSpent, SPENT_STREAM } from '../request/body/stream-source.js';
 import { itemsOf } from '../request/chain.js';
 import { frame } from '../request/framing.js';
-import { getHeader, type HeaderList, setHeader } from '../request/headers.js';
+import { getHeader, type HeaderList, headerPairs, setHeader } from '../request/headers.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { fillPlaceholders } from '../request/path-parameters.js';
-import { maskUnparsedUrl, maskUrl } from '../request/secrets.js';
+import { checkUnused, fillPlaceholders } from '../request/path-parameters.js';
+import { maskUnparsedUrl } from '../request/secrets/names.js';
+import { Secrets } from '../request/secrets/secrets.js';
 import { resolveTarget, type Target } from '../request/url.js';
 import { checkCombinations } from '../transport/connection-options.js';
 import { CODINGS_ON_DISPATCHER } from '../transport/dispatcher.js';
 import type { Draft } from './draft.js';
 import { type ResolvedHeaders, resolveHeaders } from './header-edits.js';
 
-export function methodOf(draft: Draft): string {
+function methodOf(draft: Draft): string {
   return draft.method ?? (draft.body ? 'POST' : 'GET');
 }
 
-export function targetOf(
-  { url, template, parameters, baseUrl, query }: Draft,
+function targetOf(
+  { url, template, parameters, baseUrl, query, isFetchCall }: Draft,
   problems: string[],
 ): Target | undefined {
   if (!url && !baseUrl) {
@@ -31,19 +32,36 @@ export function targetOf(
     return undefined;
   }
   const text = template === undefined ? (url ?? '') : fillPlaceholders(template, parameters, problems);
-  return resolveTarget(baseUrl, text, query, problems);
+  const target = resolveTarget(baseUrl, text, query, problems);
+  // The URL standard keeps an empty query, and so does fetch from Node 24.
+  const hasEmptyQuery = isFetchCall && target?.path.includes('?') === false && /^[^?#]*\?(?:#|$)/.test(text);
+  return hasEmptyQuery ? { ...target, path: `${target.path}?` } : target;
 }
 
-/** The URL for a message or a log, whether or not it is valid. */
-export function maskedUrlOf({ url, baseUrl, secretNames }: Draft, target: Target | undefined): string {
-  if (target) return maskUrl(target.origin + target.path, secretNames);
-  return maskUnparsedUrl(url || (baseUrl?.text ?? ''), secretNames);
+function secretsOf({ secretNames, parameters }: Draft, target: Target | undefined): Secrets {
+  return new Secrets(secretNames, target?.origin ?? '', parameters);
+}
+
+/** A draft for a message or a log, valid or not, with secrets masked. */
+export function summaryOf(draft: Draft): { method: string; url: string; headers: Record<string, string> } {
+  const target = targetOf(draft, []);
+  const { list: headers } = resolveHeaders(draft.headers, []);
+  const secrets = secretsOf(draft, target);
+  secrets.note({ path: target?.path ?? '', headers });
+  const url = target
+    ? secrets.maskUrl(target.origin + target.path)
+    : secrets.mask(maskUnparsedUrl(draft.url || (draft.baseUrl?.text ?? ''), draft.secretNames));
+  return { method: methodOf(draft), url, headers: secrets.maskHeaders(headerPairs(headers)) };
 }
 
 function bodyOf(draft: Draft, problems: string[]): Body | undefined {
   const body = draft.body?.make(problems);
   if (body?.oneShots.some(isSpent)) problems.push(SPENT_STREAM);
   return body && draft.coding ? compressedBody(body, draft.coding) : body;
+}
+
+function isLeftOpen(name: string, draft: Draft, headers: HeaderList): boolean {
+  return getHeader(headers, name) === undefined && !draft.removedHeaders.includes(name);
 }
 
 /** Adds the headers that follow from the other steps. */
@@ -54,10 +72,12 @@ function completeHeaders(
   body: Body | undefined,
 ): HeaderList {
   let headers = given.list;
-  if (target.authorization && !draft.auth && getHeader(headers, 'authorization') === undefined) {
+  if (!draft.decompresses && !given.decidesAcceptEncoding)
+    headers = setHeader(headers, 'accept-encoding', 'identity');
+  if (target.authorization && !draft.auth && isLeftOpen('authorization', draft, headers)) {
     headers = [...headers, 'authorization', target.authorization];
   }
-  if (draft.makesIdempotencyKey && getHeader(headers, 'idempotency-key') === undefined) {
+  if (draft.makesIdempotencyKey && isLeftOpen('idempotency-key', draft, headers)) {
     headers = [...headers, 'idempotency-key', load.crypto().randomUUID()];
   }
   if (body?.type && draft.body?.hasBoundary) {
@@ -65,7 +85,7 @@ function completeHeaders(
   } else if (body?.type && !given.decidesContentType) {
     headers = [...headers, 'content-type', body.type];
   }
-  if (body && draft.coding) {
+  if (body && draft.coding && !draft.removedHeaders.includes('content-encoding')) {
     const earlier = getHeader(headers, 'content-encoding');
     headers = setHeader(headers, 'content-encoding', earlier ? `${earlier}, ${draft.coding}` : draft.coding);
   }
@@ -98,19 +118,20 @@ export function validate(draft: Draft): HttpRequest {
   const given = resolveHeaders(draft.headers, problems);
   const { body, transferCodings } = frame(
     method,
+    draft.allowsBody,
     bodyOf(draft, problems),
     given.contentLength,
     given.transferEncoding,
     problems,
   );
   checkTransport(draft, problems);
+  if (draft.parameters) checkUnused(draft.template ?? '', draft.parameters, problems);
   if (draft.dispatcher && transferCodings?.length) problems.push(CODINGS_ON_DISPATCHER);
 
   if (!target || problems.length > 0) {
     const { cause } = draft;
-    const subject = { method, url: maskedUrlOf(draft, target) };
     throw new InvalidRequestError(
-      subject,
+      summaryOf(draft),
       [...new Set(problems)],
       cause === undefined ? undefined : { cause },
     );
@@ -122,10 +143,13 @@ export function validate(draft: Draft): HttpRequest {
     origin,
     path,
     headers,
+    spellings: given.spellings,
     body,
+    allowsBody: draft.allowsBody,
     transferCodings,
-    secretNames: draft.secretNames,
+    secrets: secretsOf(draft, target),
     isCrossOrigin: false,
     redirected: false,
+    onResponseHeaders: undefined,
   };
 }

@@ -1,7 +1,7 @@
 import { AbortError, NetworkError } from '../errors.js';
 import type { ListNode } from '../linked-list.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { PooledCall } from '../transport/pool/pool-manager.js';
 import { Scope } from './scope.js';
 import type { Settings } from './settings.js';

@@ -1,8 +1,8 @@
 import { AbortError, InvalidRequestError, isRequestError } from '../errors.js';
-import { claim, discard } from '../request/body/stream-source.js';
+import { claim, discard, reasonFor } from '../request/body/stream-source.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import { CallLog } from '../response/call-log.js';
 import type { ReceivedResponse } from '../response/response.js';
 import { describe, hasMethod } from '../values.js';
@@ -37,6 +37,7 @@ export class Call {
   /** Throws if a signal has aborted already; `fail()` must still follow. */
   begin(): void {
     this.request.body?.oneShots.forEach(claim);
+    this.request.secrets.note(this.request);
     publishStart(this);
     this.scope.attach();
   }
@@ -46,17 +47,19 @@ export class Call {
     const leftovers = this.scope.close(
       () => new AbortError(subjectOf(this.request), new Error('The call has ended')),
     );
-    this.#end();
+    this.#end(undefined);
     publishEnd(this, status, undefined);
+    this.request.secrets.releaseBodies(status < 400);
     return leftovers;
   }
 
   /** Gives the error to throw: ours with the call's history added, the user's as it is. */
-  fail(error: unknown, status?: number): unknown {
+  fail(error: unknown, status = this.log.status): unknown {
     this.scope.cancel(error);
-    this.#end();
+    this.#end(error);
     if (isRequestError(error)) this.log.stamp(error);
     publishEnd(this, status, error);
+    this.request.secrets.releaseBodies(false);
     return error;
   }
 
@@ -74,9 +77,9 @@ export class Call {
     ]);
   }
 
-  #end(): void {
+  #end(error: unknown): void {
     this.log.endedAt = performance.now();
     this.scope.detach();
-    this.request.body?.oneShots.forEach(discard);
+    for (const stream of this.request.body?.oneShots ?? []) discard(stream, reasonFor(error));
   }
 }

@@ -1,7 +1,7 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { isRequestError, type RequestError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { maskUrl, subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { CallLog } from '../response/call-log.js';
 import type { Timings } from '../response-types.js';
 
@@ -62,8 +62,9 @@ function publish(target: Channel, call: Observed, details: object): void {
   let request = described.get(call);
   if (!request) {
     const written = call.settings.template;
-    const template = written && maskUrl(written, []).split(/[?#]/, 1)[0];
-    request = { ...subjectOf(call.request), origin: call.request.origin, template };
+    const subject = subjectOf(call.request);
+    const template = written && call.request.secrets.maskUrl(written.split(/[?#]/, 1)[0] as string);
+    request = { ...subject, origin: call.request.secrets.mask(call.request.origin), template };
     described.set(call, request);
   }
   target.publish({ request, ...details });

@@ -1,12 +1,18 @@
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { InMemoryResponse, type ReceivedResponse } from '../response/response.js';
 import { statusError } from '../response/status-error.js';
-import type { StreamingResponse } from '../response/streaming-response.js';
+import { StreamingResponse } from '../response/streaming-response.js';
 import { Call, type Next } from './call.js';
 import { accepts, type Settings } from './settings.js';
 
 /** A builder's `build()`. It is run for each call, and throws if the request is not valid. */
 export type Build = () => PreparedRequest;
+
+/** Ends the hooks' turn with a response. Whatever they have read of it, the caller finds its body whole. */
+export function handOver(response: ReceivedResponse, { log }: Call): void {
+  if (response instanceof StreamingResponse) response.rewind();
+  log.isAnswered = true;
+}
 
 /** Throws for a status that is not accepted. Such a response is always buffered. */
 export function checkStatus(response: ReceivedResponse, call: Call): void {
@@ -38,6 +44,7 @@ export async function run(
   try {
     call.begin();
     response = await pipeline(call.request, call, call.scope);
+    handOver(response, call);
     checkStatus(response, call);
   } catch (error) {
     await call.scope.cancel(error);

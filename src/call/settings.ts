@@ -32,6 +32,11 @@ export interface Settings extends TransportSettings {
   /** Allows a status of 400 or above. */
   readonly acceptStatus: ((status: number) => boolean) | undefined;
   readonly maxResponseSize: number | undefined;
+  readonly decompresses: boolean;
+  /** True for a call of `toFetch()`'s function, which keeps fetch's rules where ours are stricter. */
+  readonly isFetchCall: boolean;
+  /** Of the headers that other steps make, those that the user has removed since. */
+  readonly removedHeaders: readonly string[];
   readonly parseJson: JsonParser;
   readonly middleware: readonly Middleware[];
   readonly auth: AuthScheme | undefined;

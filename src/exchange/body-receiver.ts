@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Call } from '../call/call.js';
+import type { ProgressReporter } from '../call/progress.js';
 import { accepts, DEFAULT_MAX_BUFFERED } from '../call/settings.js';
 import type { Progress } from '../request/body/upload.js';
 import { BodyBuffer, type Outcome } from '../response/body-buffer.js';
@@ -29,6 +29,7 @@ export class BodyReceiver {
     { settings, isStreamed }: Call,
     source: BodySource,
     outcome: Outcome<ReceivedResponse>,
+    private readonly progress: ProgressReporter | undefined,
     isFromServer: boolean,
   ) {
     this.#source = source;
@@ -40,9 +41,12 @@ export class BodyReceiver {
     }
 
     const hasBody = !isBodiless(head);
-    const codings = hasBody && isFromServer ? codingsOf(head.rawHeaders) : undefined;
+    const codings = hasBody && isFromServer ? codingsOf(head.rawHeaders, settings) : undefined;
     if (codings) {
-      const output = { write: (chunk: Buffer) => this.sink.write(chunk), end: () => source.stop() };
+      const output = {
+        write: (chunk: Buffer) => this.sink.write(chunk),
+        end: (failure?: Error) => (failure ? source.cancel(failure) : this.#complete()),
+      };
       this.decoding = new Decoding(codings, output, head.request, source);
     }
     this.#length = !hasBody ? 0 : isFromServer ? declaredLength(head.rawHeaders) : undefined;
@@ -55,9 +59,14 @@ export class BodyReceiver {
 
     const limit = isStreamed ? (settings.maxResponseSize ?? Infinity) : bufferLimit;
     if (!codings && (this.#length ?? 0) > limit) throw bodyTooLarge(head, limit);
-    this.#onProgress = settings.onDownloadProgress && AsyncResource.bind(settings.onDownloadProgress);
+    this.#onProgress = settings.onDownloadProgress && progress?.watch(settings.onDownloadProgress);
     if (isStreamed) {
-      const stream = new BodyStream(head, limit, source, () => (this.decoding ?? source).resume());
+      const stream = new BodyStream(head, limit, bufferLimit, {
+        resume: () => (this.decoding ?? source).resume(),
+        onRead: () => source.onRead(),
+        stop: () => source.stop(),
+        cancel: (error) => source.cancel(error),
+      });
       this.sink = stream;
       outcome.resolve(new StreamingResponse(head, stream, bufferLimit));
     } else {
@@ -80,6 +89,11 @@ export class BodyReceiver {
   end(): void {
     if (this.#received === 0) this.#onProgress?.({ bytes: 0, total: this.#length });
     if (this.decoding) this.decoding.end();
+    else this.#complete();
+  }
+
+  #complete(): void {
+    if (this.progress) this.progress.whenSettled(() => this.#source.stop());
     else this.#source.stop();
   }
 }

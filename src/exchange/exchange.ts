@@ -1,13 +1,14 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Call } from '../call/call.js';
 import { debugExchange } from '../call/diagnostics.js';
+import { ProgressReporter } from '../call/progress.js';
 import type { Scope } from '../call/scope.js';
 import { DEFAULT_IDLE_TIMEOUT } from '../call/settings.js';
 import { InvalidRequestError, TimeoutError } from '../errors.js';
-import { BodyError } from '../request/body/stream-source.js';
+import { BodyError, reasonFor } from '../request/body/stream-source.js';
 import { MAX_WRITE, Upload } from '../request/body/upload.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { BodySource } from '../response/body-sink.js';
 import { isBodiless, type ResponseHead } from '../response/head.js';
 import type { RawHeaders } from '../response/raw-headers.js';
@@ -34,7 +35,7 @@ export interface ExchangeOutcome {
 
 /**
  * In this order; `receiving` and `paused` alternate, and any state can go straight to `ended`. In `decoding` the
- * whole body has arrived and the connection is released, but the decoders have yet to hand all of it on. A response
+ * body has arrived and the connection is released, but decoders or progress listeners are still at work. A response
  * that middleware made starts from `unsent`.
  */
 type State = 'unsent' | 'connecting' | 'sending' | 'receiving' | 'paused' | 'decoding' | 'ended';
@@ -51,6 +52,7 @@ export class Exchange implements TransportHandler, BodySource {
   lease: Lease | undefined;
   isOnReusedConnection = false;
   #state: State = 'unsent';
+  readonly #progress: ProgressReporter | undefined;
   readonly #timer: PhaseTimer | undefined;
   /** The caller's context, where the user's code will run from a socket's callbacks. */
   readonly #context: AsyncResource | undefined;
@@ -68,7 +70,9 @@ export class Exchange implements TransportHandler, BodySource {
     private readonly outcome: ExchangeOutcome,
   ) {
     scope.add(this);
-    const { timeouts, onDownloadProgress, acceptStatus } = call.settings;
+    const { timeouts, onUploadProgress, onDownloadProgress, acceptStatus } = call.settings;
+    if (onUploadProgress || onDownloadProgress)
+      this.#progress = new ProgressReporter((error) => this.cancel(error));
     if (call.isStreamed || hasPhaseLimits(timeouts))
       this.#timer = new PhaseTimer(timeouts, call.isStreamed, (phase, time) => this.#onStall(phase, time));
     if (call.isStreamed || onDownloadProgress || acceptStatus) this.#context = new AsyncResource('reqwright');
@@ -81,6 +85,8 @@ export class Exchange implements TransportHandler, BodySource {
     this.body = this.#bodyToSend();
     log.connectedAt = undefined;
     log.headersAt = undefined;
+    log.status = undefined;
+    this.request.secrets.note(this.request);
     transmit(this, settings);
   }
 
@@ -108,7 +114,11 @@ export class Exchange implements TransportHandler, BodySource {
       status,
       statusText,
       rawHeaders,
-      request,
+      // A response may be kept for long.
+      request:
+        request.body || request.onResponseHeaders
+          ? { ...request, body: undefined, onResponseHeaders: undefined }
+          : request,
       log: call.log,
       parseJson: call.settings.parseJson,
     };
@@ -117,6 +127,8 @@ export class Exchange implements TransportHandler, BodySource {
     this.#head = head;
     this.#resume = resume;
     call.log.headersAt = performance.now();
+    call.log.status = status;
+    if (wasSent) request.onResponseHeaders?.(rawHeaders);
     this.#timer?.enter('idle');
     if (this.#context) this.#context.runInAsyncScope(this.#startReceiving, this, head, wasSent);
     else this.#startReceiving(head, wasSent);
@@ -155,12 +167,20 @@ export class Exchange implements TransportHandler, BodySource {
       this.stop();
       return;
     }
+    const error = translate(cause, this.request);
+    if (this.#receiver?.decoding && this.call.isStreamed) {
+      // What came before the cut is still decoded for the reader.
+      this.#state = 'decoding';
+      this.#release(false, error);
+      this.#receiver.decoding.end(error as Error);
+      return;
+    }
     const failure = {
       cause,
       wasReused: this.isOnReusedConnection,
       wasSent: this.#state !== 'connecting',
     };
-    this.cancel(translate(cause, this.request), this.#head ? undefined : failure);
+    this.cancel(error, this.#head ? undefined : failure);
   }
 
   resume(): void {
@@ -195,7 +215,7 @@ export class Exchange implements TransportHandler, BodySource {
     if (body.bytes && body.bytes.length <= MAX_WRITE && !transferCodings && !onUploadProgress)
       return body.bytes;
     return new Upload(body, transferCodings ?? [], {
-      onProgress: onUploadProgress,
+      onProgress: onUploadProgress && this.#progress?.watch(onUploadProgress),
       onError: (error) =>
         this.cancel(
           error instanceof BodyError
@@ -212,7 +232,7 @@ export class Exchange implements TransportHandler, BodySource {
 
   #startReceiving(head: ResponseHead, wasSent: boolean): void {
     try {
-      this.#receiver = new BodyReceiver(head, this.call, this, this.outcome, wasSent);
+      this.#receiver = new BodyReceiver(head, this.call, this, this.outcome, this.#progress, wasSent);
     } catch (error) {
       this.cancel(error);
     }
@@ -228,7 +248,7 @@ export class Exchange implements TransportHandler, BodySource {
   #release(isWhole: boolean, error?: unknown): void {
     if (!isWhole) this.#abort(error instanceof Error ? error : NOT_NEEDED);
     this.#releasing = this.lease?.release(isWhole);
-    if (this.body instanceof Upload) this.body.close();
+    if (this.body instanceof Upload) this.body.close(reasonFor(error));
   }
 
   #end(error: unknown, tellOutcome: () => void): Promise<void> | undefined {

@@ -1,10 +1,10 @@
 import type { Settings } from '../call/settings.js';
-import { FORM_TYPE } from '../request/body/body.js';
 import { expectsBody } from '../request/framing.js';
-import { getHeader, headerPairs, mediaTypeOf } from '../request/headers.js';
+import { getHeader, headerPairs } from '../request/headers.js';
 import { type HttpRequest, urlOf } from '../request/http-request.js';
 import type { CurlOptions } from '../request/prepared-request.js';
-import { maskHeader, maskPairs, maskUrl } from '../request/secrets.js';
+import { maskedBytes } from '../request/secrets/masked-body.js';
+import { maskHeader } from '../request/secrets/names.js';
 import { isPrintable, printBytes, shellWord } from './shell.js';
 
 // Escaped, such a body still fits the 128 KiB that Linux allows for the argument of `sh -c`.
@@ -27,31 +27,28 @@ function addHeader({ words }: Command, name: string, value: string): void {
   );
 }
 
-function addBody(command: Command, request: HttpRequest, reveals: boolean): void {
-  const { body, headers, transferCodings, secretNames } = request;
-  if (!body) return;
-  const { bytes, path, length } = body;
-  if (transferCodings?.length || (path === undefined && !(bytes && bytes.length <= MAX_SHOWN_BODY))) {
-    const why = transferCodings?.length
-      ? 'has a transfer coding'
-      : bytes
-        ? `has ${length} bytes`
-        : 'is streamed';
-    command.notes.push(`the body is not shown: it ${why}`);
-    return;
-  }
-
+/** Gives the reason if the body cannot be shown. */
+function addBody(command: Command, request: HttpRequest, reveals: boolean): string | undefined {
+  const { body, headers, transferCodings, secrets } = request;
+  if (!body) return undefined;
+  const { path, length } = body;
+  if (transferCodings?.length) return 'has a transfer coding';
+  if (path === undefined && !body.bytes) return 'is streamed';
+  if (body.bytes && body.bytes.length > MAX_SHOWN_BODY) return `has ${length} bytes`;
   const type = getHeader(headers, 'content-type');
+  const bytes = body.bytes && !reveals ? maskedBytes(body, body.bytes, type, secrets) : body.bytes;
+  if (body.bytes && !bytes) return 'is compressed, and holds a secret';
+
   if (type === undefined) command.words.push('-H', 'content-type:');
   if (transferCodings) addHeader(command, 'transfer-encoding', 'chunked');
   const text = bytes?.toString();
   if (text !== undefined && isPrintable(text)) {
-    const shown = reveals || mediaTypeOf(type) !== FORM_TYPE ? text : maskPairs(text, secretNames);
-    command.words.push('--data-raw', shellWord(shown));
+    command.words.push('--data-raw', shellWord(text));
   } else {
     if (bytes) command.input = printBytes(bytes);
     command.words.push('-H', 'expect:', '--data-binary', shellWord(`@${path ?? '-'}`));
   }
+  return undefined;
 }
 
 function addConnection({ words, notes }: Command, settings: Settings, mask: (url: string) => string): void {
@@ -65,24 +62,30 @@ function addConnection({ words, notes }: Command, settings: Settings, mask: (url
 }
 
 export function toCurl(request: HttpRequest, settings: Settings, options: CurlOptions | undefined): string {
-  const { method, body, headers, secretNames } = request;
+  const { method, body, headers, secrets, spellings } = request;
+  secrets.note(request);
   const reveals = options?.revealSecrets === true;
-  const mask = (url: string) => (reveals ? url : maskUrl(url, secretNames));
+  const mask = (url: string) => (reveals ? url : secrets.maskUrl(url));
   const command: Command = { words: ['curl'], notes: [] };
 
-  if (method === 'HEAD') command.words.push('--head');
-  else if (method !== 'GET') command.words.push('-X', shellWord(method));
+  if (method === 'HEAD' && !body) command.words.push('--head');
+  else if (method !== 'GET' || body) command.words.push('-X', shellWord(method));
   // Without --globoff, curl expands brackets and braces in the URL.
   command.words.push('--globoff', shellWord(mask(urlOf(request))));
   for (const [name, value] of headerPairs(headers)) {
-    addHeader(command, name, reveals ? value : maskHeader(name, value, secretNames));
+    addHeader(
+      command,
+      spellings?.get(name) ?? name,
+      reveals ? value : secrets.mask(maskHeader(name, value, secrets.names)),
+    );
   }
   for (const name of ['accept', 'user-agent']) {
     if (getHeader(headers, name) === undefined) command.words.push('-H', `${name}:`);
   }
-  if (getHeader(headers, 'accept-encoding')) command.words.push('--compressed');
+  if (getHeader(headers, 'accept-encoding') && settings.decompresses) command.words.push('--compressed');
   if (!body && expectsBody(method)) addHeader(command, 'content-length', '0');
-  addBody(command, request, reveals);
+  const whyNotShown = addBody(command, request, reveals);
+  if (whyNotShown) command.notes.push(`the body is not shown: it ${whyNotShown}`);
   addConnection(command, settings, mask);
 
   const line = [command.input, command.words.join(' ')].filter(Boolean).join(' | ');

@@ -1,3 +1,5 @@
+import { asBuffer } from '../request/body/stream-source.js';
+import { entriesOfHeaders, type HeadersInput } from '../request/headers.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
 import { isObject } from '../values.js';
 
@@ -5,9 +7,11 @@ import { isObject } from '../values.js';
 export interface FetchCall {
   readonly url: string;
   readonly method: string;
-  readonly headers: Headers;
+  readonly headers: [name: string, value: string][];
   readonly body: unknown;
   readonly signal: AbortSignal | undefined;
+  /** True if the caller gave a signal, as opposed to the one that every `Request` has. */
+  readonly hasOwnSignal: boolean;
   /** `undefined` leaves the builder's setting. */
   readonly redirect: RequestInit['redirect'];
   readonly dispatcher: UndiciDispatcher | undefined;
@@ -17,6 +21,19 @@ export type FetchInput = Parameters<typeof fetch>[0];
 
 function isRequest(input: FetchInput): input is Request {
   return isObject(input) && typeof input.url === 'string' && typeof input.method === 'string';
+}
+
+/** Node's `Request` keeps a controller only if it was given a signal. Nothing public tells. */
+function followsSignal(request: Request): boolean {
+  return Object.getOwnPropertySymbols(request).some(({ description }) => description === 'abortController');
+}
+
+/** As `Headers` checks and joins them, but with the names in the letter case that they were given in. */
+function headersOf(init: RequestInit['headers']): FetchCall['headers'] {
+  const given = init === undefined ? [] : entriesOfHeaders(init as HeadersInput, []);
+  const spellings = new Map(given.toReversed().map(([name]) => [String(name).toLowerCase(), String(name)]));
+  const headers = new Headers(given.length > 0 ? (given as [string, string][]) : init);
+  return [...headers].map(([name, value]) => [spellings.get(name) ?? name, value]);
 }
 
 /** Bytes where the request was made from bytes, so that they have a length and can be sent again; else its stream. */
@@ -32,22 +49,27 @@ async function bodyOfRequest(request: Request): Promise<unknown> {
   return copy.arrayBuffer();
 }
 
-export async function readFetchArguments(
+/** Takes everything now, as fetch does. Only the body of a `Request`, which cannot change, is waited for. */
+export function readFetchArguments(
   input: FetchInput,
   init: RequestInit | undefined,
-): Promise<FetchCall> {
+): FetchCall | Promise<FetchCall> {
   const request = isRequest(input) ? input : undefined;
   if (init?.integrity || request?.integrity) throw new TypeError('toFetch() does not check "integrity"');
-  const headers = new Headers(init?.headers ?? request?.headers);
-  const body = init?.body ?? (request?.body ? await bodyOfRequest(request) : undefined);
-  return {
+  const bytes = asBuffer(init?.body);
+  const call = {
     url: request?.url ?? String(input),
     method: init?.method ?? request?.method ?? 'GET',
-    headers,
-    body,
+    headers: headersOf(init?.headers ?? request?.headers),
+    body: bytes ? Buffer.from(bytes) : (init?.body ?? undefined),
     signal: (init?.signal === undefined ? request?.signal : init.signal) ?? undefined,
+    hasOwnSignal:
+      init?.signal === undefined ? request !== undefined && followsSignal(request) : init.signal !== null,
     // A Request says "follow" whether or not anybody chose it.
     redirect: init?.redirect ?? (request?.redirect === 'follow' ? undefined : request?.redirect),
     dispatcher: init?.dispatcher as UndiciDispatcher | undefined,
   };
+  return call.body === undefined && request?.body
+    ? bodyOfRequest(request).then((body) => ({ ...call, body }))
+    : call;
 }

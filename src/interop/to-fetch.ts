@@ -63,7 +63,9 @@ export function createFetch(
 ): typeof fetch {
   return async (input: FetchInput, init?: RequestInit): Promise<Response> => {
     try {
-      const [settings, build] = settingsAndBuildFor(await readFetchArguments(input, init));
+      const call = readFetchArguments(input, init);
+      // Not awaited without need, as the caller may change its body as soon as this returns.
+      const [settings, build] = settingsAndBuildFor(call instanceof Promise ? await call : call);
       const received = await run(pipeline, settings, build, 'streamed');
       const hasBody = !isBodiless(received.head()) && received.status !== 205;
       if (!hasBody) await received.content();

@@ -9,7 +9,9 @@ export function toWebStream(
     type: 'bytes',
     async pull(controller) {
       try {
-        const { done, value } = await next();
+        let { done, value } = await next();
+        // A byte stream refuses an empty chunk.
+        while (!done && value.length === 0) ({ done, value } = await next());
         if (done) {
           await close();
           controller.close();

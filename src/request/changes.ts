@@ -1,8 +1,10 @@
 import { InvalidRequestError } from '../errors.js';
 import { describe, type PropertiesOf } from '../values.js';
+import { warnOfUnknownOptions } from '../warnings.js';
 import { type Body, bodyOfData } from './body/body.js';
 import { checkMethod, frame } from './framing.js';
 import {
+  captureHeaderValue,
   checkHeaderName,
   checkHeaderValue,
   entriesOfHeaders,
@@ -12,7 +14,7 @@ import {
   setHeader,
 } from './headers.js';
 import { type HttpRequest, transferEncodingOf, withoutBody } from './http-request.js';
-import { subjectOf } from './secrets.js';
+import { subjectOf } from './secrets/secrets.js';
 import { resolveTarget } from './url.js';
 
 /** What `PreparedRequest.with()` can change. Whatever is left out stays as it is. */
@@ -27,6 +29,8 @@ export interface RequestChanges<Init = Record<string, HeaderValue>> {
   readonly body?: string | Uint8Array | null | undefined;
 }
 
+const CHANGES = ['method', 'url', 'headers', 'body'];
+
 function replacementBody(data: unknown, problems: string[]): Body | undefined {
   const body = bodyOfData(data);
   if (!body?.bytes) problems.push(`a new body must be a string or bytes, not ${describe(data)}`);
@@ -35,9 +39,10 @@ function replacementBody(data: unknown, problems: string[]): Body | undefined {
 
 /** Applies a user's changes, with the checks that `build()` makes. */
 export function applyChanges(original: HttpRequest, changes: RequestChanges): HttpRequest {
+  warnOfUnknownOptions('with()', changes, CHANGES);
   const problems: string[] = [];
   const request = changes.body === null ? withoutBody(original) : original;
-  let { method, origin, path, headers, body } = request;
+  let { method, origin, path, headers, spellings, body } = request;
 
   if (changes.method !== undefined) method = checkMethod(changes.method, problems);
   if (changes.url !== undefined) {
@@ -54,14 +59,16 @@ export function applyChanges(original: HttpRequest, changes: RequestChanges): Ht
   for (const [givenName, givenValue] of changes.headers ? entriesOfHeaders(changes.headers, problems) : []) {
     const name = checkHeaderName(givenName, problems);
     if (name === undefined) continue;
-    const value = checkHeaderValue(name, givenValue, problems);
+    const value = checkHeaderValue(name, captureHeaderValue(name, givenValue), problems);
+    if (givenName !== name && givenName !== spellings?.get(name))
+      spellings = new Map(spellings).set(name, givenName);
     if (name === 'transfer-encoding') transferEncoding = value;
     else headers = setHeader(headers, name, value);
   }
   const contentLength = getHeader(headers, 'content-length');
   if (contentLength !== undefined) headers = setHeader(headers, 'content-length', undefined);
 
-  const framing = frame(method, body, contentLength, transferEncoding, problems);
+  const framing = frame(method, original.allowsBody, body, contentLength, transferEncoding, problems);
   if (problems.length > 0) throw new InvalidRequestError(subjectOf(original), problems);
   return {
     ...request,
@@ -69,6 +76,7 @@ export function applyChanges(original: HttpRequest, changes: RequestChanges): Ht
     origin,
     path,
     headers,
+    spellings,
     body: framing.body,
     transferCodings: framing.transferCodings,
   };

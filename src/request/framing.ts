@@ -21,6 +21,10 @@ export function expectsBody(method: string): boolean {
   return method === 'POST' || method === 'PUT' || method === 'PATCH';
 }
 
+export function forbidsBody(method: string): boolean {
+  return method === 'GET' || method === 'HEAD';
+}
+
 export interface Framing {
   readonly body: Body | undefined;
   readonly transferCodings: readonly Coding[] | undefined;
@@ -29,14 +33,17 @@ export interface Framing {
 /** Checks a body against its method and against the two headers that frame it. */
 export function frame(
   method: string,
+  allowsBody: boolean,
   given: Body | undefined,
   contentLength: string | undefined,
   transferEncoding: string | undefined,
   problems: string[],
 ): Framing {
   let body = given;
-  if (body && (method === 'GET' || method === 'HEAD')) {
-    problems.push(`a ${method} request cannot have a body; use post(), or move the data to query()`);
+  if (body && !allowsBody && forbidsBody(method)) {
+    problems.push(
+      `a ${method} request cannot have a body; use post() or query(), or method('${method}', { allowBody: true })`,
+    );
   }
 
   if (transferEncoding !== undefined) {

@@ -1,7 +1,8 @@
-import { describe, hasMethod, isRecord } from '../values.js';
+import { describe, hasMethod, isRecord, kindOf } from '../values.js';
+import { scalarText, type TextValue, writtenValue } from './text-value.js';
 
 /** A header's value. An array is joined into one line; `undefined` or `null` removes the header. */
-export type HeaderValue = string | number | readonly string[] | null | undefined;
+export type HeaderValue = TextValue | readonly TextValue[] | null | undefined;
 
 /** Several headers: a record, a `Headers`, a `Map` or a list of pairs. */
 export type HeadersInput = Readonly<Record<string, HeaderValue>> | Iterable<readonly [string, HeaderValue]>;
@@ -9,10 +10,15 @@ export type HeadersInput = Readonly<Record<string, HeaderValue>> | Iterable<read
 /** Lower-case names and their values in turn, each name once: the form that undici reads fastest. */
 export type HeaderList = readonly string[];
 
+/** The letter case that the user gave, by lower-case name. Some servers, such as SOAP's, go by it. */
+export type Spellings = ReadonlyMap<string, string> | undefined;
+
 /** RFC 9110 section 5.6.2. */
 export const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 const UNSENDABLE = /[^\t\x20-\x7e\x80-\xff]/;
 const HOST = /^(?:[\w.~-]+|\[[0-9a-f:.]+\])(?::\d{1,5})?$/i;
+
+const HOLDS_DATE = /^(?:date|expires|last-modified|if-(?:range|(?:un)?modified-since))$/;
 
 const UNSUPPORTED = new Map([
   ['keep-alive', 'set keepAliveTimeout on a ConnectionPool instead'],
@@ -41,6 +47,11 @@ export function setHeader(headers: HeaderList, name: string, value: string | und
   const changed = withoutHeaders(headers, (other) => other === name);
   if (value !== undefined) changed.push(name, value);
   return changed;
+}
+
+/** The headers as HTTP/1.1 writes them. */
+export function spelled(headers: HeaderList, spellings: Spellings): readonly string[] {
+  return spellings ? headers.map((text, index) => (index % 2 === 0 && spellings.get(text)) || text) : headers;
 }
 
 export function headerPairs(headers: HeaderList): [string, string][] {
@@ -79,30 +90,40 @@ export function checkHeaderName(name: unknown, problems: string[]): string | und
   return undefined;
 }
 
-/** The value as it goes on the wire, or `undefined` if there is none. No message shows the value. */
+/** What a value is written as now, whatever becomes of it later. It is `undefined` for `null`. */
+export function captureHeaderValue(name: string, value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value ?? undefined;
+  if (Array.isArray(value)) return value.map((part) => captureHeaderValue(name, part));
+  // RFC 9110 section 5.6.7. A server ignores these headers in any other form.
+  if (HOLDS_DATE.test(name) && kindOf(value) === 'Date' && !Number.isNaN(Number(value)))
+    return (value as Date).toUTCString();
+  return writtenValue(value);
+}
+
+/** A captured value as it goes on the wire, or `undefined` if there is none. No message shows the value. */
 export function checkHeaderValue(name: string, value: unknown, problems: string[]): string | undefined {
-  if (value === undefined || value === null) return undefined;
+  if (value === undefined) return undefined;
   if (Array.isArray(value)) {
     const parts = value.flatMap((part) => checkHeaderValue(name, part, problems) ?? []);
     return parts.length > 0 ? parts.join(separatorOf(name)) : undefined;
   }
-  if (typeof value !== 'string' && !Number.isFinite(value)) {
+  if (typeof value !== 'string' && scalarText(value) === undefined) {
     problems.push(`the header "${name}" must be a string or a number, not ${describe(value)}`);
     return undefined;
   }
-  const text = trimmed(String(value));
+  const text = trimmed(String(value), ' \t\r\n');
   const fault = faultIn(name, text);
   if (fault === undefined) return text;
   problems.push(`the header "${name}" ${fault}`);
   return undefined;
 }
 
-// Not String.trim(), which would take the byte A0 off the end of a value.
-function trimmed(text: string): string {
+/** Not `String.trim()`, which would take the byte A0 off the end of a value, and so break its UTF-8. */
+export function trimmed(text: string, blanks = ' \t'): string {
   let start = 0;
   let end = text.length;
-  while (start < end && ' \t\r\n'.includes(text.charAt(start))) start++;
-  while (start < end && ' \t\r\n'.includes(text.charAt(end - 1))) end--;
+  while (start < end && blanks.includes(text.charAt(start))) start++;
+  while (start < end && blanks.includes(text.charAt(end - 1))) end--;
   return text.slice(start, end);
 }
 
@@ -124,17 +145,12 @@ function faultIn(name: string, value: string): string | undefined {
   }
 }
 
-/** The type and subtype of a `content-type`, in lower case. */
-export function mediaTypeOf(contentType: string | undefined): string {
-  return (contentType?.split(';', 1)[0] ?? '').trim().toLowerCase();
-}
-
 /** The members of a comma-separated header, in lower case. */
 export function listMembers(value: string): string[] {
   return value
     .toLowerCase()
     .split(',')
-    .map((member) => member.trim())
+    .map((member) => trimmed(member))
     .filter((member) => member !== '');
 }
 

@@ -1,7 +1,8 @@
 import { type Body, isReplayable } from './body/body.js';
 import type { Coding } from './body/compression.js';
-import { getHeader, type HeaderList, setHeader, withoutHeaders } from './headers.js';
-import { isSecretName } from './secrets.js';
+import { getHeader, type HeaderList, type Spellings, setHeader, withoutHeaders } from './headers.js';
+import { secrecyOf } from './secrets/names.js';
+import type { Secrets } from './secrets/secrets.js';
 import { pathOf } from './url.js';
 
 /** A checked request as the stages pass it on. They change it by copying; users see a `PreparedRequest`. */
@@ -12,14 +13,19 @@ export interface HttpRequest {
   readonly path: string;
   /** All but `content-length` and `transfer-encoding`, which follow from the two fields below. */
   readonly headers: HeaderList;
+  readonly spellings: Spellings;
   readonly body: Body | undefined;
+  /** True if it may have a body even as a GET or HEAD. */
+  readonly allowsBody: boolean;
   /** The codings applied before `chunked`. Empty for `chunked` alone; `undefined` if none was asked for. */
   readonly transferCodings: readonly Coding[] | undefined;
-  /** Lower-case names given to `secret()`. */
-  readonly secretNames: readonly string[];
+  /** Shared by all copies of the request. */
+  readonly secrets: Secrets;
   /** True once a server has pointed the request at another origin. It then gets no credentials. */
   readonly isCrossOrigin: boolean;
   readonly redirected: boolean;
+  /** Hears of the response's headers as soon as they arrive, even if its body then fails. */
+  readonly onResponseHeaders?: ((headers: readonly (Buffer | string)[]) => void) | undefined;
 }
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']);
@@ -46,7 +52,8 @@ export function withoutBody(request: HttpRequest): HttpRequest {
 export function movedTo(request: HttpRequest, url: URL, hasLeftOrigin = false): HttpRequest {
   const moved = { ...request, origin: url.origin, path: pathOf(url) };
   if (url.origin === request.origin && !hasLeftOrigin) return moved;
-  const staysBehind = (name: string) => name === 'host' || isSecretName(name, request.secretNames);
+  const staysBehind = (name: string) =>
+    name === 'host' || secrecyOf(name, request.secrets.names) !== undefined;
   return { ...moved, headers: withoutHeaders(request.headers, staysBehind), isCrossOrigin: true };
 }
 

@@ -1,8 +1,10 @@
-import { isCount, type PropertiesOf, remember } from '../values.js';
-import { encodeComponent, type Scalar, scalarText, whyNotScalar } from './query.js';
+import { describe, isCount, isRecord, type PropertiesOf, remember, shortened } from '../values.js';
+import { warnOnce } from '../warnings.js';
+import { encodeComponent } from './query.js';
+import { scalarText, type TextValue, whyNotScalar, writtenValue } from './text-value.js';
 
 /** Values for the `{name}` placeholders of a URL. */
-export type PathParameters = Readonly<Record<string, Scalar>>;
+export type PathParameters = Readonly<Record<string, TextValue>>;
 
 /** The names of the placeholders in a URL. Braces around other text, such as JSON, are no placeholder. */
 export type PlaceholderNames<Url extends string> = Url extends `${string}{${infer Name}}${infer Rest}`
@@ -19,8 +21,8 @@ export type PlaceholderNames<Url extends string> = Url extends `${string}{${infe
  */
 export type ParametersFor<Url extends string, Values = PathParameters> =
   | {
-      named: [parameters: { readonly [Name in PlaceholderNames<Url>]: Scalar }];
-      free: [parameters?: PathParameters | PropertiesOf<Values, Scalar>];
+      named: [parameters: { readonly [Name in PlaceholderNames<Url>]: TextValue }];
+      free: [parameters?: PathParameters | PropertiesOf<Values, TextValue>];
       none: [];
     }[Url extends unknown
       ? [PlaceholderNames<Url>] extends [never]
@@ -30,7 +32,7 @@ export type ParametersFor<Url extends string, Values = PathParameters> =
         : 'named'
       : never]
   // Said again because `Values` cannot be inferred through a look-up, and for a URL of no known type.
-  | (string extends Url ? [parameters?: PropertiesOf<Values, Scalar>] : never);
+  | (string extends Url ? [parameters?: PropertiesOf<Values, TextValue>] : never);
 
 // The same rule as in PlaceholderNames.
 export const PLACEHOLDER = /\{([^"':, {}/=]+)\}/;
@@ -49,10 +51,45 @@ function piecesOf(url: string): string[] {
   return pieces;
 }
 
+/** Path parameters that have been through `writtenValue()`. */
+export type CapturedParameters = Readonly<Record<string, unknown>>;
+
+const WHERE_DATA_GOES =
+  'the second argument of a verb fills only {placeholders}; data goes to json() or query()';
+// What axios, ky and got take in that place.
+const OPTIONS_OF_OTHERS = new Set(['params', 'searchParams', 'query', 'headers', 'data', 'body', 'json']);
+
+export function captureParameters(given: unknown): CapturedParameters | undefined {
+  if (given === undefined || given === null) return undefined;
+  if (!isRecord(given) && !Array.isArray(given)) {
+    warnOnce(`${describe(given)} is ignored, as ${WHERE_DATA_GOES}`);
+    return undefined;
+  }
+  const parameters: Record<string, unknown> = { ...given };
+  for (const name in parameters) parameters[name] = writtenValue(parameters[name]);
+  return parameters;
+}
+
+/** Tells of values that no placeholder takes. They are mostly a body or options, in the place where axios has them. */
+export function checkUnused(url: string, values: CapturedParameters, problems: string[]): void {
+  const pieces = url.includes('{') ? piecesOf(url) : [];
+  let unused: string[] | undefined;
+  for (const name in values) {
+    const value = values[name];
+    if (value === undefined || pieces.some((piece, index) => index % 2 === 1 && piece === name)) continue;
+    // Beside placeholders it may be the rest of a whole entity, which is passed for its id.
+    if ((isRecord(value) || Array.isArray(value)) && (pieces.length <= 1 || OPTIONS_OF_OTHERS.has(name)))
+      problems.push(`"${name}" would not be sent, as ${WHERE_DATA_GOES}`);
+    else unused = unused?.length === 5 ? unused : [...(unused ?? []), `"${shortened(name, 40)}"`];
+  }
+  if (unused && problems.length === 0)
+    warnOnce(`${unused.join(', ')} will not be sent, as ${WHERE_DATA_GOES}`);
+}
+
 /** Replaces each placeholder with its value, encoded so that it stays within its own part of the URL. */
 export function fillPlaceholders(
   url: string,
-  values: PathParameters | undefined,
+  values: CapturedParameters | undefined,
   problems: string[],
 ): string {
   if (!url.includes('{')) return url;

@@ -1,8 +1,6 @@
-import { describe, hasMethod, isRecord, kindOf } from '../values.js';
+import { describe, hasMethod, isRecord } from '../values.js';
 import { type Chain, itemsOf } from './chain.js';
-
-/** A value with one obvious text form. A `Date` is written in ISO 8601. */
-export type Scalar = string | number | boolean | bigint | Date;
+import { isDataRecord, scalarText, whyNotScalar, writtenValue } from './text-value.js';
 
 /**
  * Query or form values: a record, a `URLSearchParams`, a `Map` or a list of pairs. A value is a scalar, an
@@ -28,40 +26,21 @@ export function encodeComponent(text: string): string {
   return UNRESERVED.test(text) ? text : encodeURIComponent(text).replaceAll("'", '%27');
 }
 
-/** The text of a scalar, or `undefined` for anything that would not arrive as it was meant. */
-export function scalarText(value: unknown): string | undefined {
-  switch (typeof value) {
-    case 'string':
-      return value.isWellFormed() ? value : undefined;
-    case 'number':
-      return Number.isFinite(value) ? String(value) : undefined;
-    case 'boolean':
-    case 'bigint':
-      return String(value);
-    default:
-      if (kindOf(value) === 'URL') return String(value);
-      return kindOf(value) === 'Date' ? ((value as Date).toJSON() ?? undefined) : undefined;
-  }
-}
-
-/** Says why `scalarText` refused a value. */
-export function whyNotScalar(value: unknown): string {
-  if (typeof value === 'string') return 'has half of a surrogate pair; repair it with toWellFormed()';
-  if (kindOf(value) === 'Date') return 'is an invalid Date; pass a valid one';
-  return `is ${describe(value)}; pass a string, a finite number, a boolean, a bigint or a Date`;
-}
-
 /** The names and values of a record or of an iterable of pairs, as new pairs. */
-export function entriesOfValues(step: string, values: unknown, problems: string[]): [string, unknown][] {
+export function entriesOfValues(step: string, given: unknown, problems: string[]): [string, unknown][] {
+  // A record has no text, so only its `toJSON()` counts.
+  const values =
+    !hasMethod(given, Symbol.iterator) && hasMethod(given, 'toJSON') ? writtenValue(given) : given;
   if (hasMethod(values, Symbol.iterator)) {
     const entries = [...(values as Iterable<[string, unknown]>)];
     if (entries.every((entry) => Array.isArray(entry) && typeof entry[0] === 'string'))
       return entries.map(([name, value]) => [name, value]);
-  } else if (isRecord(values)) {
+  } else if (isDataRecord(values)) {
     // Several times faster than Object.entries.
     return Object.keys(values).map((name) => [name, values[name]]);
   }
-  problems.push(`${step}() takes a record or [name, value] pairs, not ${describe(values)}`);
+  const found = isRecord(values) ? 'an object whose data cannot be seen' : describe(values);
+  problems.push(`${step}() takes a record or [name, value] pairs, not ${found}`);
   return [];
 }
 
@@ -72,18 +51,21 @@ class PairEncoder {
     readonly problems: string[],
   ) {}
 
+  /** The value must have been through `writtenValue()`. */
   pairs(name: string, value: unknown, parents: readonly unknown[] | undefined): string {
     if (value === undefined || value === null) return '';
     if (!name.isWellFormed()) return this.#refuse(name.toWellFormed(), whyNotScalar(name));
     const text = scalarText(value);
     if (text !== undefined) return `${encodeComponent(name)}=${encodeComponent(text)}`;
-    if (!Array.isArray(value) && !isRecord(value)) return this.#refuse(name, whyNotScalar(value));
+    if (!Array.isArray(value) && !isDataRecord(value)) return this.#refuse(name, whyNotScalar(value));
 
     const path = [...(parents ?? []), value];
     if (parents?.includes(value) || path.length > MAX_DEPTH) {
       return this.#refuse(name, `holds itself, or is nested deeper than ${MAX_DEPTH} levels; flatten it`);
     }
-    return Array.isArray(value) ? this.#array(name, value, path) : this.#record(name, value, path);
+    return Array.isArray(value)
+      ? this.#array(name, value.map(writtenValue), path)
+      : this.#record(name, value, path);
   }
 
   #array(name: string, values: unknown[], path: unknown[]): string {
@@ -103,7 +85,7 @@ class PairEncoder {
             name,
             'has a nested key that is empty or has a bracket, which changes its shape; rename it',
           )
-        : this.pairs(`${name}[${key}]`, value, path),
+        : this.pairs(`${name}[${key}]`, writtenValue(value), path),
     );
     return pairs.filter(Boolean).join('&');
   }
@@ -122,7 +104,7 @@ export function encodeEntries(
 ): QueryEntry[] {
   const encoder = new PairEncoder(step, arrays, problems);
   const entries = entriesOfValues(step, values, problems);
-  for (const entry of entries) entry[1] = encoder.pairs(entry[0], entry[1], undefined);
+  for (const entry of entries) entry[1] = encoder.pairs(entry[0], writtenValue(entry[1]), undefined);
   return entries as [string, string][];
 }
 
@@ -147,7 +129,7 @@ export function nameOfPair(pair: string): string {
 }
 
 /** `filter` for `filter[a][b]`. */
-export function rootOfName(name: string): string {
+function rootOfName(name: string): string {
   return name.split('[', 1)[0] as string;
 }
 
@@ -172,10 +154,21 @@ export function mergeQueries(ofBase: string, ofUrl: string, steps: Chain<QueryEn
   if (steps === undefined) return written;
   if (written === '' && steps.previous === undefined) return joinEntries(steps.item);
 
+  const pairsByName = latestPairs(itemsOf(steps));
+  return joinPairs(withoutNames(written, pairsByName), joinEntries([...pairsByName]));
+}
+
+function latestPairs(steps: QueryEntry[][]): Map<string, string> {
   const pairsByName = new Map<string, string>();
-  for (const entries of itemsOf(steps)) {
+  for (const entries of steps) {
     for (const [name] of entries) pairsByName.set(name, '');
     for (const [name, pairs] of entries) pairsByName.set(name, joinPairs(pairsByName.get(name) ?? '', pairs));
   }
-  return joinPairs(withoutNames(written, pairsByName), joinEntries([...pairsByName]));
+  return pairsByName;
+}
+
+/** Drops the values that later steps replace. Each name becomes a step, so that their number tells the size. */
+export function withoutReplacedPairs(steps: QueryEntry[][]): QueryEntry[][] {
+  const latest = [...latestPairs(steps)].map((entry) => [entry]);
+  return latest.length > 0 ? latest : [[]];
 }

@@ -1,3 +1,4 @@
+import { shortened } from '../values.js';
 import type { Chain } from './chain.js';
 import { basicFromUrl } from './credentials.js';
 import { PLACEHOLDER } from './path-parameters.js';
@@ -112,6 +113,12 @@ function parseWithBase(base: ParsedUrl, text: string, problems: string[]): Parse
   if (!NAMES_A_HOST.test(text) && !HOST_AND_PORT.test(text) && !CONTROL.test(text)) {
     return joinToBase(base, text);
   }
+  if (HOST_AND_PORT.test(text)) {
+    problems.push(
+      'the URL could be a path, or a host and port; start it with a slash, or with http:// or https://',
+    );
+    return undefined;
+  }
   const scheme = /^[/\\]{2}/.test(text) ? base.origin.slice(0, base.origin.indexOf('//')) : '';
   const url = parseAbsolute('URL', scheme + text, problems);
   if (url === undefined) return undefined;
@@ -140,6 +147,6 @@ export function resolveTarget(
 export function resolveSuppliedUrl(text: string, base: string): URL | string {
   const url = tryParseUrl(text, base);
   if (!url) return 'is not a valid URL';
-  if (!isHttp(url)) return `has the scheme "${url.protocol}"`;
+  if (!isHttp(url)) return `has the scheme "${shortened(url.protocol, 20)}"`;
   return url.username || url.password ? 'has a user name or password in it' : url;
 }

@@ -1,5 +1,5 @@
 import { TooLargeError } from '../errors.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { ResponseHead } from './head.js';
 
 /** Where a decoded body goes. Exactly one of `complete` and `fail` follows, once the connection is released. */

@@ -15,6 +15,11 @@ const HIGH_WATER_MARK = 32 * 1024;
 /** Hands a body to its reader through a `Readable`, at the reader's pace. */
 export class BodyStream implements BodySink {
   readonly readable: Readable;
+  /** A copy of the body for as long as hooks may read it. `undefined` past that, or past the limit of a buffer. */
+  kept: Buffer[] | undefined = [];
+  /** Dropped at the end, so that a response that is kept does not keep its request. */
+  #source: BodySource | undefined;
+  #isReadingAhead = false;
   #length = 0;
   #ending: Ending | undefined;
   #onEnded: ((ending: Ending) => void)[] = [];
@@ -24,14 +29,15 @@ export class BodyStream implements BodySink {
   constructor(
     private readonly head: ResponseHead,
     private readonly limit: number,
-    private readonly source: BodySource,
-    onDemand: () => void,
+    private readonly bufferLimit: number,
+    source: BodySource,
   ) {
+    this.#source = source;
     this.readable = new (load.stream().Readable)({
       highWaterMark: HIGH_WATER_MARK,
-      read: onDemand,
+      read: () => this.#source?.resume(),
       destroy: (error, done) => {
-        Promise.resolve(source.stop()).then(() => done(error));
+        Promise.resolve(this.#source?.stop()).then(() => done(error));
       },
     });
     // A body that nobody reads has no listener, and its failure must not end the process.
@@ -43,7 +49,7 @@ export class BodyStream implements BodySink {
       configurable: true,
       value: (size?: number) => {
         const chunk: unknown = read(size);
-        if (chunk !== null) source.onRead();
+        if (chunk !== null) this.#source?.onRead();
         if (this.#ending?.failed && size !== 0 && (chunk === null || this.readable.readableLength === 0)) {
           this.readable.destroy(this.#ending.error as Error);
         }
@@ -63,11 +69,21 @@ export class BodyStream implements BodySink {
     else this.#onEnded.push(listener);
   }
 
+  /** Takes the body in without waiting for a reader, for as long as a copy is kept. */
+  readAhead(): void {
+    this.#isReadingAhead = true;
+    this.#source?.resume();
+  }
+
   write(chunk: Buffer): boolean {
     this.#length += chunk.length;
-    if (this.#length <= this.limit) return this.#push(chunk);
-    this.source.cancel(bodyTooLarge(this.head, this.limit));
-    return false;
+    if (this.#length > this.limit) {
+      this.#source?.cancel(bodyTooLarge(this.head, this.limit));
+      return false;
+    }
+    if (this.head.log.isAnswered || this.#length > this.bufferLimit) this.kept = undefined;
+    this.kept?.push(chunk);
+    return this.#push(chunk) || (this.#isReadingAhead && this.kept !== undefined);
   }
 
   complete(): void {
@@ -78,7 +94,7 @@ export class BodyStream implements BodySink {
   fail(error: unknown): void {
     this.#end({ failed: true, error });
     // What arrived before a cut is still delivered, so the result does not depend on the reader's pace.
-    const wasCut = isRequestError(error) && error.code === 'NETWORK';
+    const wasCut = isRequestError(error) && (error.code === 'NETWORK' || error.code === 'DECODE');
     if (wasCut && this.readable.readableLength > 0) this.readable.emit('readable');
     else this.#context.runInAsyncScope(() => this.readable.destroy(error as Error));
   }
@@ -89,6 +105,7 @@ export class BodyStream implements BodySink {
 
   #end(ending: Ending): void {
     this.#ending = ending;
+    this.#source = undefined;
     for (const listener of this.#onEnded.splice(0))
       this.#context.runInAsyncScope(listener, undefined, ending);
   }

@@ -7,6 +7,10 @@ export class CallLog {
   connectedAt: number | undefined;
   headersAt: number | undefined;
   endedAt: number | undefined;
+  /** That of the last response, even if its body failed. */
+  status: number | undefined;
+  /** True once the pipeline has given its response, so that no hook will read it any more. */
+  isAnswered = false;
   attempts = 1;
   earlierAttempts: FailedAttempt[] | undefined;
 
@@ -32,9 +36,16 @@ export class CallLog {
       const omitted = earlierAttempts.length > reasons.length ? '…, ' : '';
       error.message += ` (${attempts} attempts; earlier: ${omitted}${reasons.join(', ')})`;
     }
-    Error.captureStackTrace(error, this.stamp);
+    captureStack(error, this.stamp);
     return error;
   }
+}
+
+/** Gives an error the stack above a function. */
+export function captureStack(error: Error, above: (...values: never[]) => unknown): void {
+  Error.captureStackTrace(error, above);
+  // Until it is read, V8 keeps the objects of each frame, and with them the request's body.
+  void error.stack;
 }
 
 /** True if a call has already ended in this error, as when a token provider's own request failed. */

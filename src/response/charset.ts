@@ -1,4 +1,6 @@
 import { load, webClass } from '../load.js';
+import { trimmed } from '../request/headers.js';
+import { mediaTypeOf } from '../request/media-type.js';
 
 /** Decodes text piece by piece. A character may be split between pieces. */
 export interface CharsetDecoder {
@@ -37,14 +39,8 @@ export function mayBecomeByteOrderMark(bytes: Buffer): boolean {
 }
 
 export function charsetLabelOf(contentType: string | undefined): string {
-  if (contentType === undefined || !contentType.includes(';')) return 'utf-8';
-  // Every parameter is matched, so that "charset=" inside another one's quotes is passed over.
-  for (const [, name, quoted, bare] of contentType.matchAll(
-    /;\s*([^=;\s]+)=(?:"((?:[^"\\]|\\.)*)"|([^;,]*))/g,
-  )) {
-    if (name?.toLowerCase() === 'charset') return (quoted ?? bare ?? '').trim().toLowerCase() || 'utf-8';
-  }
-  return 'utf-8';
+  const label = contentType?.includes(';') ? mediaTypeOf(contentType).charset : undefined;
+  return (label && trimmed(label).toLowerCase()) || 'utf-8';
 }
 
 /** The Encoding standard's name for a label, or `undefined` if it has no decoder for it. */
@@ -58,9 +54,13 @@ export function encodingOf(label: string): string | undefined {
 }
 
 function byteByByte(decodeByte: (byte: number) => string): CharsetDecoder {
-  const table = Array.from({ length: 256 }, (_, byte) => decodeByte(byte));
-  const write = (bytes: Buffer) =>
-    bytes.toString('latin1').replace(/[^\x20-\x7e]/g, (byte) => table[byte.charCodeAt(0)] as string);
+  const table = Uint16Array.from({ length: 256 }, (_, byte) => decodeByte(byte).charCodeAt(0));
+  const write = (bytes: Buffer) => {
+    const text = Buffer.allocUnsafe(bytes.length * 2);
+    for (let index = 0; index < bytes.length; index++)
+      text.writeUInt16LE(table[bytes[index] as number] as number, index * 2);
+    return text.toString('utf16le');
+  };
   return { write, end: () => '' };
 }
 
@@ -101,7 +101,9 @@ export function decodeText(body: Buffer, contentType: string | undefined, strict
   }
   const text = bytes.toString();
   if ((strict || encoding === undefined) && isGarbled(text, bytes)) {
-    const charset = encoding ? 'no other charset is declared' : `the charset "${label}" is unknown`;
+    const charset = encoding
+      ? 'no other charset is declared'
+      : `the charset${label.length > 30 ? '' : ` "${label}"`} is unknown`;
     throw new RangeError(`it is not valid UTF-8, and ${charset}`);
   }
   return text;

@@ -10,20 +10,24 @@ export interface ResponseHead {
   readonly status: number;
   readonly statusText: string;
   readonly rawHeaders: RawHeaders;
-  /** The request that it answers, as it was sent. */
+  /** The request that it answers, as it was sent but without its body. */
   readonly request: HttpRequest;
   readonly log: CallLog;
   readonly parseJson: JsonParser;
 }
 
 /** True where a response has no body, whatever its headers say (RFC 9112 section 6.3). */
-export function isBodiless({ status, request }: ResponseHead): boolean {
+export function isBodiless({ status, request }: Pick<ResponseHead, 'status' | 'request'>): boolean {
   return status === 204 || status === 304 || request.method === 'HEAD';
 }
 
 const REDIRECT_STATUSES = new Set([301, 302, 303, 307, 308]);
 
+export function isRedirectStatus(status: number): boolean {
+  return status > 300 && REDIRECT_STATUSES.has(status);
+}
+
 /** As in the Fetch standard, a redirect status without a Location is an ordinary response. */
 export function isRedirect({ status, rawHeaders }: ResponseHead): boolean {
-  return status > 300 && REDIRECT_STATUSES.has(status) && rawHeader(rawHeaders, 'location') !== undefined;
+  return isRedirectStatus(status) && rawHeader(rawHeaders, 'location') !== undefined;
 }

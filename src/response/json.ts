@@ -1,5 +1,5 @@
 import { DecodeError, InvalidRequestError, ValidationError } from '../errors.js';
-import { excerpt, subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { Schema, SchemaIssue } from '../response-types.js';
 import { describe, messageOf } from '../values.js';
 import type { ResponseHead } from './head.js';
@@ -16,9 +16,11 @@ export function undecodable(
   start: string,
   options?: ErrorOptions,
 ): DecodeError {
-  const type = rawHeader(head.rawHeaders, 'content-type') ?? 'missing';
-  const starts = start === '' ? '' : `, and it starts ${JSON.stringify(excerpt(start, head.request, 80))}`;
+  const type = head.request.secrets.quote(rawHeader(head.rawHeaders, 'content-type') ?? 'missing', 100);
+  const starts =
+    start === '' ? '' : `, and it starts ${JSON.stringify(head.request.secrets.quote(start, 80))}`;
   const explanation = `${why}; the content type is ${type}${starts}`;
+  head.request.secrets.maskCause(options?.cause);
   return head.log.stamp(new DecodeError(subjectOf(head.request), input, format, explanation, options));
 }
 
@@ -28,9 +30,8 @@ export function parseJson(text: string, input: string, head: ResponseHead): unkn
     return parse(text);
   } catch (error) {
     // V8 quotes the text around the fault, which can be a piece of a secret that the server echoed.
-    const why = excerpt(
+    const why = head.request.secrets.quote(
       messageOf(error).replace(/, (?:\.\.\.)?".*is not valid JSON$/s, ''),
-      head.request,
       120,
     );
     throw undecodable(head, input, 'JSON', why, text, {
@@ -60,7 +61,7 @@ export async function validate<Output>(
   const { issues } = result;
   const listed = issues
     .slice(0, MAX_LISTED_ISSUES)
-    .map((issue) => excerpt(describeIssue(issue), head.request, 200));
+    .map((issue) => head.request.secrets.quote(describeIssue(issue), 200));
   if (issues.length > listed.length) listed.push(`and ${issues.length - listed.length} more`);
   const what = `${input} does not fit the schema: ${listed.join('; ')}`;
   throw head.log.stamp(new ValidationError(subjectOf(head.request), what, issues));

@@ -1,4 +1,5 @@
 import { webClass } from '../load.js';
+import { trimmed } from '../request/headers.js';
 import { isCount } from '../values.js';
 
 /** Response header names and values in turn, as the transport got them. Nothing is decoded until asked for. */
@@ -22,7 +23,8 @@ function isNamed(raw: Buffer | string, name: string): boolean {
 export function rawHeaderLines(headers: RawHeaders, name: string): string[] {
   const lines: string[] = [];
   for (let index = 0; index < headers.length; index += 2) {
-    if (isNamed(headers[index] as Buffer | string, name)) lines.push(textOf(headers[index + 1] ?? '').trim());
+    if (isNamed(headers[index] as Buffer | string, name))
+      lines.push(trimmed(textOf(headers[index + 1] ?? '')));
   }
   return lines;
 }
@@ -32,7 +34,7 @@ export function rawHeader(headers: RawHeaders, name: string): string | undefined
   let value: string | undefined;
   for (let index = 0; index < headers.length; index += 2) {
     if (!isNamed(headers[index] as Buffer | string, name)) continue;
-    const line = textOf(headers[index + 1] ?? '');
+    const line = trimmed(textOf(headers[index + 1] ?? ''));
     value = value === undefined ? line : `${value}, ${line}`;
   }
   return value;

@@ -1,5 +1,5 @@
 import { urlOf } from '../request/http-request.js';
-import { maskHeaders, scrub, subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { BufferedResponse, Bytes, HttpResponse, Schema, Timings } from '../response-types.js';
 import { INSPECT, messageOf } from '../values.js';
 import { decodeText } from './charset.js';
@@ -23,6 +23,9 @@ export abstract class ReceivedResponse implements HttpResponse {
 
   /** Lets go of a response that nobody will read. */
   abstract discard(): Promise<void> | undefined;
+
+  /** Frees the connection early, for a hook that may need it for a call of its own. */
+  readAhead(): void {}
 
   head(): ResponseHead {
     return this.#head;
@@ -89,7 +92,7 @@ export abstract class ReceivedResponse implements HttpResponse {
         this.#head,
         'the body',
         format,
-        messageOf(cause),
+        this.#head.request.secrets.mask(messageOf(cause)),
         content.toString('utf8', 0, 16_384),
         { cause },
       );
@@ -99,10 +102,10 @@ export abstract class ReceivedResponse implements HttpResponse {
   toJSON(): Record<string, unknown> {
     const { request } = this.#head;
     const { status, redirected, attempts, timings } = this;
-    const headers = maskHeaders(this.headers, request.secretNames);
-    for (const [name, value] of Object.entries(headers)) headers[name] = scrub(value, request);
-    const statusText = scrub(this.statusText, request);
-    return { status, statusText, url: subjectOf(request).url, redirected, attempts, timings, headers };
+    const { url } = subjectOf(request);
+    const headers = request.secrets.maskHeaders(this.headers);
+    const statusText = request.secrets.mask(this.statusText);
+    return { status, statusText, url, redirected, attempts, timings, headers };
   }
 
   [INSPECT](): object {

@@ -1,7 +1,7 @@
 import { HttpStatusError } from '../errors.js';
 import { load } from '../load.js';
-import { mediaTypeOf } from '../request/headers.js';
-import { excerpt, subjectOf } from '../request/secrets.js';
+import { mediaTypeOf } from '../request/media-type.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { ProblemDetails } from '../response-types.js';
 import { isRecord } from '../values.js';
 import type { InMemoryResponse } from './response.js';
@@ -15,7 +15,7 @@ const MEMBER_TYPES = {
 };
 
 function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
-  if (mediaTypeOf(response.header('content-type')) !== 'application/problem+json') return undefined;
+  if (mediaTypeOf(response.header('content-type')).essence !== 'application/problem+json') return undefined;
   let body: unknown;
   try {
     body = response.readJson(response.content(), undefined);
@@ -29,14 +29,17 @@ function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
   return { type: 'about:blank', ...body };
 }
 
+export function statusLineOf({ status, statusText }: InMemoryResponse): string {
+  return `${status} ${statusText || load.http().STATUS_CODES[status] || ''}`.trim();
+}
+
 export function statusError(response: InMemoryResponse): HttpStatusError {
-  const { request, status, statusText } = response.head();
+  const { request } = response.head();
   const problem = problemOf(response);
-  const line = `${status} ${statusText || load.http().STATUS_CODES[status] || ''}`.trim();
-  const told = [line, problem?.title, problem?.detail].filter(Boolean).join(': ');
+  const told = [statusLineOf(response), problem?.title, problem?.detail].filter(Boolean).join(': ');
   return new HttpStatusError(
     subjectOf(request),
-    `answered ${excerpt(told, request, 300)}`,
+    `answered ${request.secrets.quote(told, 300)}`,
     response,
     problem,
   );

@@ -11,17 +11,25 @@ export class ZstdFrames {
   #fieldBytes: number[] = [];
   #toSkip = 0;
   #checksumLength = 0;
+  #hasBegun = false;
+
+  constructor(private readonly isPadding: (byte: number | undefined) => boolean) {}
 
   get isBetweenFrames(): boolean {
     return this.#field === 'magic' && this.#fieldBytes.length === 0 && this.#toSkip === 0;
   }
 
-  /** Cuts a chunk after the end of each frame. */
+  /** Cuts a chunk after the end of each frame, and leaves out the padding that follows one. */
   split(chunk: Buffer): Buffer[] {
     const pieces: Buffer[] = [];
     let start = 0;
     let offset = 0;
     while (offset < chunk.length) {
+      if (this.#hasBegun && this.isBetweenFrames && this.isPadding(chunk[offset])) {
+        start = ++offset;
+        continue;
+      }
+      this.#hasBegun = true;
       if (this.#toSkip > 0) {
         const skipped = Math.min(this.#toSkip, chunk.length - offset);
         this.#toSkip -= skipped;

@@ -14,6 +14,7 @@ export const auth: Stage = async (request, call, scope, next) => {
   const response = await next(call.unwrap(authorized, 'authorize()'), call, scope);
   if (response.status !== 401 || !scheme.reauthorize) return response;
 
+  response.readAhead();
   // The scheme hears of the 401 even if the body is spent, so that the next call starts out right.
   const renewed = await scope.race(
     scheme.reauthorize(prepared, { rejected: authorized, response, signal: scope.signal }),

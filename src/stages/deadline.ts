@@ -3,7 +3,7 @@ import type { Scope } from '../call/scope.js';
 import { DEFAULT_TOTAL_TIMEOUT } from '../call/settings.js';
 import { TimeoutError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 
 /** Cancels a scope when a limit runs out. */
 export function cancelAfter(

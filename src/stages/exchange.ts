@@ -4,7 +4,7 @@ import { InvalidRequestError } from '../errors.js';
 import { type ConnectionFailure, Exchange } from '../exchange/exchange.js';
 import { SPENT_STREAM } from '../request/body/stream-source.js';
 import { canSendAgain, type HttpRequest, isIdempotent } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { ReceivedResponse } from '../response/response.js';
 import { codeOf, wasDropped } from '../transport/failures.js';
 

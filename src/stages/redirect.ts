@@ -4,12 +4,20 @@ import type { Scope } from '../call/scope.js';
 import type { Settings } from '../call/settings.js';
 import { RedirectError } from '../errors.js';
 import { SPENT_STREAM } from '../request/body/stream-source.js';
+import { forbidsBody } from '../request/framing.js';
 import { canSendAgain, type HttpRequest, movedTo, withoutBody } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import { resolveSuppliedUrl } from '../request/url.js';
-import { isRedirect } from '../response/head.js';
+import { isRedirect, isRedirectStatus } from '../response/head.js';
 import { escapeRawUrl, rawHeaderLines } from '../response/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
+
+function redirects(response: ReceivedResponse, settings: Settings): boolean {
+  // fetch goes by the status alone when it is to refuse.
+  return settings.isFetchCall && settings.redirects === 'error'
+    ? isRedirectStatus(response.status)
+    : isRedirect(response.head());
+}
 
 /** The request that a redirect asks for, or the reason why it is not sent. */
 function follow(
@@ -28,8 +36,10 @@ function follow(
 
   const moved = { ...movedTo(request, url), redirected: true };
   const { status } = response;
-  const becomesGet = status === 303 ? request.method !== 'HEAD' : status < 303 && request.method === 'POST';
+  const becomesGet =
+    status === 303 ? !forbidsBody(request.method) : status < 303 && request.method === 'POST';
   if (becomesGet) return { ...withoutBody(moved), method: 'GET' };
+  if (status === 303 && request.body) return withoutBody(moved);
   return canSendAgain(moved) ? moved : SPENT_STREAM;
 }
 
@@ -43,13 +53,14 @@ async function followAll(
   const chain: string[] = [];
   let request = first;
   let response = firstResponse;
-  while (isRedirect(response.head())) {
+  while (redirects(response, call.settings)) {
     chain.push(subjectOf(request).url);
     const moved = follow(request, response, chain.length - 1, call.settings.redirects);
     if (typeof moved === 'string') {
+      await response.discard();
       throw new RedirectError(
         subjectOf(first),
-        `cannot follow a ${response.status} redirect: ${moved}`,
+        `cannot follow a ${response.status} redirect: ${request.secrets.mask(moved)}`,
         chain,
       );
     }
@@ -63,5 +74,5 @@ async function followAll(
 /** Follows redirects as the Fetch standard does, and keeps secrets with their origin. */
 export const redirect: Stage = (request, call, scope, next) =>
   next(request, call, scope).then((response) =>
-    isRedirect(response.head()) ? followAll(request, response, call, scope, next) : response,
+    redirects(response, call.settings) ? followAll(request, response, call, scope, next) : response,
   );

@@ -19,6 +19,8 @@ export interface StreamState {
   reconnectDelay: number;
 }
 
+const KNOWN_FIELD = /^(?:(?:data|event|id)(?::|$)|retry: ?\d+$)/;
+
 /**
  * Reads the events of one connection. The parser is fed line by line, so that an event's size is known exactly
  * and an id is seen even where no data comes with it.
@@ -53,6 +55,7 @@ export class EventReader {
         this.#feed(line);
         continue;
       }
+      if (this.#size === 0) continue;
       const hasData = this.#hasData;
       this.#hasData = false;
       this.#size = 0;
@@ -68,6 +71,8 @@ export class EventReader {
     if (text.startsWith(':')) return;
     this.#size += line.length;
     if (this.#size > this.limit) throw itemTooLarge(this.head, 'an event', this.limit);
+    // The parser would make an error of any other line, which costs far more than the line.
+    if (!KNOWN_FIELD.test(text)) return;
     this.#hasData ||= text.startsWith('data:') || text === 'data';
     this.#parser.feed(`${text}\n`);
   }

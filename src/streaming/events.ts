@@ -4,8 +4,8 @@ import type { Settings } from '../call/settings.js';
 import { throwIfAborted } from '../call/signals.js';
 import { isRequestError } from '../errors.js';
 import { applyChanges } from '../request/changes.js';
-import { mediaTypeOf } from '../request/headers.js';
 import { accepting, type HttpRequest } from '../request/http-request.js';
+import { mediaTypeOf } from '../request/media-type.js';
 import { undecodable } from '../response/json.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
 import { pipeline } from '../stages/pipeline.js';
@@ -45,7 +45,7 @@ const EVENT_STREAM = 'text/event-stream';
 const PREVIEW_WAIT = 100;
 
 async function refuseOtherType(response: StreamingResponse): Promise<void> {
-  if (mediaTypeOf(response.header('content-type')) === EVENT_STREAM) return;
+  if (mediaTypeOf(response.header('content-type')).essence === EVENT_STREAM) return;
   const timer = setTimeout(() => response.discard(), PREVIEW_WAIT);
   const first = await response.body[Symbol.asyncIterator]().next().catch(ignore);
   clearTimeout(timer);
@@ -88,7 +88,7 @@ export async function* readEvents(
   // Validated for each connection, but the first request is kept: a reconnection has the same idempotency key.
   const rebuild = withChange(withProblems(build, problems), (prepared) => {
     request ??= accepting(prepared, EVENT_STREAM);
-    return resuming(request, state);
+    return resuming({ ...request, secrets: prepared.secrets }, state);
   });
 
   for (let fruitless = 0; ; fruitless++) {

@@ -1,5 +1,5 @@
 import { TooLargeError } from '../errors.js';
-import { subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import type { ResponseHead } from '../response/head.js';
 
 export const DEFAULT_MAX_ITEM = 16 * 1024 * 1024;

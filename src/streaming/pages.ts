@@ -1,17 +1,16 @@
 import { type Build, run } from '../call/run.js';
 import type { Settings } from '../call/settings.js';
 import { InvalidRequestError, RedirectError } from '../errors.js';
-import { load } from '../load.js';
-import { setHeader } from '../request/headers.js';
-import { type HttpRequest, movedTo, urlOf, withoutBody } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets.js';
+import { type HttpRequest, movedTo, withoutBody } from '../request/http-request.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import { resolveSuppliedUrl } from '../request/url.js';
 import { escapeRawUrl } from '../response/raw-headers.js';
 import type { InMemoryResponse } from '../response/response.js';
 import type { BufferedResponse } from '../response-types.js';
 import { pipeline } from '../stages/pipeline.js';
-import { checkOptions, describe, FUNCTION, kindOf, LIMIT } from '../values.js';
+import { BOOLEAN, checkOptions, describe, FUNCTION, kindOf, LIMIT } from '../values.js';
 import { nextLinkIn } from './link-header.js';
+import { PageHistory } from './page-history.js';
 import { withChange, withProblems } from './terminal.js';
 
 /** The next page: a URL, which may be relative to this page's; a builder; or nothing, after the last page. */
@@ -25,23 +24,13 @@ export interface PageOptions<Builder> {
     | undefined;
   /** Stops, without an error, after this many pages. Default: `Infinity`. */
   readonly maxPages?: number | undefined;
+  /** Lets `next` give the same request again, as a scroll API needs. Default: `false`, which takes that for a loop. */
+  readonly allowRepeats?: boolean | undefined;
 }
-
-const MAX_CHAIN = 20;
 
 function nextByLink(response: BufferedResponse): string | undefined {
   const target = nextLinkIn(response.headers.get('link') ?? '');
   return target && escapeRawUrl(target);
-}
-
-/** Cursors travel in the URL, in a header or in the body, so a page is known by all three. */
-function fingerprintOf(request: HttpRequest): string {
-  const headers = setHeader(request.headers, 'idempotency-key', undefined);
-  const hash = load
-    .crypto()
-    .createHash('sha256')
-    .update(`${request.method} ${urlOf(request)} ${headers}`);
-  return hash.update(request.body?.bytes ?? '').digest('base64');
 }
 
 /** The same request at another URL. Once any link or redirect has left the origin, secrets stay behind for good. */
@@ -49,7 +38,11 @@ function following(request: HttpRequest, page: InMemoryResponse, url: URL): Http
   const last = page.head().request;
   const asRedirected =
     last.method === request.method ? request : { ...withoutBody(request), method: last.method };
-  return movedTo(asRedirected, url, last.isCrossOrigin);
+  // Where middleware sent the credentials to another origin, that one may have them again.
+  const origin = url.origin === last.origin ? last.origin : request.origin;
+  // A link can hold a secret that only the page before had, such as a provider's token.
+  request.secrets.note(last);
+  return movedTo({ ...asRedirected, origin }, url, last.isCrossOrigin);
 }
 
 export async function* readPages<Builder>(
@@ -58,29 +51,24 @@ export async function* readPages<Builder>(
   settingsAndBuildOf: (builder: unknown) => readonly [Settings, Build] | undefined,
 ): AsyncGenerator<BufferedResponse, void, undefined> {
   const problems: string[] = [];
-  const rules = { next: FUNCTION, maxPages: LIMIT };
-  const { next = nextByLink, maxPages = Infinity } = checkOptions('paginate()', options, rules, problems);
-  const seen = new Set<string>();
-  const chain: string[] = [];
-
-  const remembered = (request: HttpRequest): HttpRequest => {
-    if (chain.push(subjectOf(request).url) > MAX_CHAIN) chain.shift();
-    const fingerprint = fingerprintOf(request);
-    if (seen.has(fingerprint)) {
-      throw new RedirectError(
-        subjectOf(request),
-        'the pages form a loop: this one was fetched before',
-        chain,
-      );
-    }
-    seen.add(fingerprint);
-    return request;
-  };
+  const rules = { next: FUNCTION, maxPages: LIMIT, allowRepeats: BOOLEAN };
+  const {
+    next = nextByLink,
+    maxPages = Infinity,
+    allowRepeats = false,
+  } = checkOptions('paginate()', options, rules, problems);
+  const history = new PageHistory(allowRepeats);
 
   let [settings, source] = first;
   let build = withProblems(source, problems);
   for (let count = 1; ; count++) {
-    const page = await run(pipeline, settings, withChange(build, remembered), 'buffered');
+    const page = await run(
+      pipeline,
+      settings,
+      withChange(build, (request) => history.add(request)),
+      'buffered',
+    );
+    history.checkSent();
     yield page;
     const found = count < maxPages && (await next(page));
     if (!found) return;
@@ -89,7 +77,11 @@ export async function* readPages<Builder>(
     if (typeof found === 'string' || kindOf(found) === 'URL') {
       const url = resolveSuppliedUrl(String(found), page.url);
       if (typeof url === 'string')
-        throw new RedirectError(subject, `the link to the next page ${url}`, chain);
+        throw new RedirectError(
+          subject,
+          `the link to the next page ${page.head().request.secrets.mask(url)}`,
+          history.chain,
+        );
       build = withChange(source, (request) => following(request, page, url));
     } else {
       const given = settingsAndBuildOf(found);

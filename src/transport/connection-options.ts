@@ -114,3 +114,8 @@ export function checkCombinations(options: ConnectionOptions, problems: string[]
   if (!tls?.cert !== !tls?.key)
     problems.push('a client certificate needs both tls.cert and tls.key; add the other');
 }
+
+/** The first option that says where a connection may go or whom it trusts, and so must not be dropped in silence. */
+export function routingOptionIn(options: ConnectionOptions | undefined): string | undefined {
+  return (['allowAddress', 'socketPath', 'proxy', 'lookup', 'tls'] as const).find((name) => options?.[name]);
+}

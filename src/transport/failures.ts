@@ -7,7 +7,7 @@ import {
   TooLargeError,
 } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { excerpt, scrub, subjectOf } from '../request/secrets.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import { isObject, messageOf } from '../values.js';
 import { MAX_HEADER_BYTES } from './handler.js';
 import { codeOfParserError, dropQuotedBytes } from './http1/parser-errors.js';
@@ -88,20 +88,15 @@ function explain(cause: unknown, code: string): string {
   return CERTIFICATE.test(code) ? `certificate check failed: ${reason}` : reason;
 }
 
-function removeSecrets(cause: Record<PropertyKey, unknown>, request: HttpRequest): void {
-  dropQuotedBytes(cause);
-  // A dispatcher's error may quote the path.
-  for (const name of ['stack', 'message']) {
-    const text = cause[name];
-    if (typeof text === 'string') Reflect.set(cause, name, scrub(text, request));
-  }
-}
-
 /** Turns an error of undici, Node or the transport into ours. */
 export function translate(cause: unknown, request: HttpRequest): unknown {
   const subject = subjectOf(request);
   const code = codeOf(cause);
+  if (isObject(cause) && code !== 'THROWN_BY_USER') {
+    dropQuotedBytes(cause);
+    // A dispatcher's error may quote the path, and a look-up's the host.
+    request.secrets.maskCause(cause);
+  }
   if (Object.hasOwn(TRANSLATIONS, code)) return TRANSLATIONS[code]?.(subject, cause as Error);
-  if (isObject(cause)) removeSecrets(cause, request);
-  return new NetworkError(subject, code, excerpt(explain(cause, code), request, 400), { cause });
+  return new NetworkError(subject, code, request.secrets.quote(explain(cause, code), 400), { cause });
 }

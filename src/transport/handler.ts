@@ -50,8 +50,8 @@ export async function reportResponse(
   handler.onResponseEnd();
 }
 
-/** Writes a handler's body to a Node stream. If the body fails, the stream is left open: its end would mean "whole". */
-export async function writeBody({ body }: TransportHandler, target: Writable): Promise<void> {
+/** Writes a body to a Node stream. If the body fails, the stream is left open: its end would mean "whole". */
+export async function writeBody(body: TransportHandler['body'], target: Writable): Promise<void> {
   if (body === null || Buffer.isBuffer(body)) {
     target.end(body ?? undefined);
     return;

@@ -2,7 +2,7 @@ import { getHeader } from '../request/headers.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { bareHostname } from '../request/url.js';
 import { type ConnectionOptions, GUARD_BEHIND_PROXY } from './connection-options.js';
-import { proxyFor } from './dial/proxy.js';
+import { proxyFor, proxyHeaders } from './dial/proxy.js';
 import { invalidSettings } from './failures.js';
 
 /** Everything that decides how a connection is made. Requests with the same route can share one. */
@@ -56,6 +56,7 @@ export function forwardingProxyOf(route: Route): URL | undefined {
 /** Refuses a request that its route would not deliver as written. */
 export function checkAgainstRoute(request: HttpRequest, route: Route): void {
   if (!route.proxy) return;
+  request.secrets.note({ path: '', headers: proxyHeaders(route.proxy) });
   if (getHeader(request.headers, 'proxy-authorization') !== undefined) {
     throw invalidSettings(
       'a "proxy-authorization" header could reach the origin; put the login in the proxy URL',

@@ -1,3 +1,4 @@
+import { forbidsBody } from '../request/framing.js';
 import { bareHostname } from '../request/url.js';
 import { Connection } from './connection.js';
 import { type ConnectionOptions, NO_OPTIONS } from './connection-options.js';
@@ -30,12 +31,17 @@ function relayFor(
   intercepted: Interception,
 ): PassthroughRelay | undefined {
   const { dispatcher } = settings;
-  if (dispatcher) return new PassthroughRelay(handler, (relay) => sendOnDispatcher(dispatcher, relay));
+  // No handler can read the body of a GET, and some versions of msw 2 throw at it.
+  const isBodyShown =
+    intercepted === 'socket' || handler.body === null || !forbidsBody(handler.request.method);
+  if (dispatcher)
+    return new PassthroughRelay(handler, isBodyShown, (relay) => sendOnDispatcher(dispatcher, relay));
   const route = checkedRoute(handler, settings);
   guardLiteral(bareHostname(route.target.host), route.options);
   // The oldest msw would dial the real host even for a request that it mocks.
-  if (route.options === NO_OPTIONS && !route.proxy && intercepted !== 'request') return undefined;
-  return new PassthroughRelay(handler, (relay) => new Connection(route).send(relay));
+  if (route.options === NO_OPTIONS && !route.proxy && intercepted !== 'request' && isBodyShown)
+    return undefined;
+  return new PassthroughRelay(handler, isBodyShown, (relay) => new Connection(route).send(relay));
 }
 
 /** The last hop of every request. Failures go to the handler. */

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { oauth2ClientCredentials } from 'reqwright';
 import { describe, expect, test, vi } from 'vitest';
-import { failure, http, printed, problemsOf } from '../support/helpers.js';
+import { failure, http, newPool, printed, problemsOf } from '../support/helpers.js';
 import { answer, inTurn, serve } from '../support/servers.js';
 
 const request = http.get('http://127.0.0.1');
@@ -270,4 +270,72 @@ test('a custom scheme signs the final URL, headers and bytes of each attempt and
   expect(server.requests).toHaveLength(3);
   for (const { url, headers, body } of server.requests)
     expect(headers['x-signature']).toBe(sign(server.url + url, 'late', body));
+});
+
+describe("a token endpoint's answer", () => {
+  const tokenFrom = async (handler, options = {}) => {
+    const { url: tokenUrl } = await serve(handler);
+    const provider = oauth2ClientCredentials({
+      tokenUrl,
+      clientId: 'id',
+      clientSecret: 'hunter2 +',
+      ...options,
+    });
+    return provider({ refresh: false, signal: new AbortController().signal });
+  };
+  const json = (status, body) => answer(status, {}, JSON.stringify(body));
+
+  test.each(['BearerToken', '', undefined, null, 'bot'])(
+    'with the type %j is a bearer token',
+    async (type) => {
+      expect(await tokenFrom(json(200, { access_token: 't', token_type: type }))).toBe('t');
+    },
+  );
+
+  test.each([
+    [400, 'HTTP_STATUS', 'basic'],
+    [401, 'HTTP_STATUS', 'body'],
+    [200, 'VALIDATION', 'body'],
+  ])('that refuses with %i gives its reasons', async (status, code, credentialsIn) => {
+    const refusal = { error: 'invalid_client', error_description: 'hunter2 + has expired' };
+    expect(await failure(tokenFrom(json(status, refusal), { credentialsIn }))).toMatchObject({
+      code,
+      message: expect.stringMatching(/: invalid_client: \*\*\* has expired$/),
+    });
+  });
+
+  test.each([
+    ['access_token=issued-1234&token_type=bearer', 'DECODE'],
+    ['{"access_token":issued-1234}', 'DECODE'],
+    ['"issued-1234"', 'VALIDATION'],
+    ['{"access_token":"issued-1234","token_type":"DPoP","error":"issued-1234"}', 'VALIDATION'],
+  ])('is never quoted: %s', async (body, code) => {
+    const error = await failure(tokenFrom(answer(200, {}, body)));
+    expect(error.code).toBe(code);
+    expect(printed(error)).not.toContain('issued');
+  });
+});
+
+test("Digest's client nonce has 16 characters, which small devices can hold", async () => {
+  const server = await serve(
+    inTurn(answer(401, { 'www-authenticate': 'Digest realm=r, nonce=n, qop=auth' }), answer(200)),
+  );
+  await http.get(server.url).digestAuth('u', 'p').send();
+  expect(credentialsSeenBy(server)[1]).toMatch(/cnonce="[^"]{16}"/);
+});
+
+test('a large 401 does not hold the one connection that the refresh needs', async () => {
+  let issued = 0;
+  const server = await serve((req, response) => {
+    if (req.url === '/token') response.end(JSON.stringify({ access_token: `t${++issued}` }));
+    else response.writeHead(req.headers.authorization === 'Bearer t2' ? 200 : 401).end(Buffer.alloc(3 << 20));
+  });
+  const builder = http.pool(newPool({ connections: 1 })).timeout(3000);
+  const provider = oauth2ClientCredentials({
+    tokenUrl: `${server.url}/token`,
+    clientId: 'a',
+    clientSecret: 'b',
+    builder,
+  });
+  expect((await builder.bearerAuth(provider).toFetch()(server.url)).status).toBe(200);
 });

@@ -3,7 +3,7 @@ import { getEventListeners } from 'node:events';
 import { Readable } from 'node:stream';
 import { ConnectionPool, RequestBuilder } from 'reqwright';
 import { describe, expect, test } from 'vitest';
-import { failure, http, newPool, problemsOf } from '../support/helpers.js';
+import { failure, http, newPool, problemsOf, recordWarnings } from '../support/helpers.js';
 import { serve } from '../support/servers.js';
 
 const URL_A = 'http://127.0.0.1:1/a';
@@ -25,6 +25,7 @@ test('steps create no resource and add no listener', () => {
 });
 
 test('no step throws, whatever it is given', () => {
+  recordWarnings();
   const terminals =
     /^(constructor|cloneInstance|build|send|trySend|stream|download|events|ndjson|paginate|toFetch|toJSON)$/;
   const steps = Object.getOwnPropertyNames(RequestBuilder.prototype).filter((name) => !terminals.test(name));
@@ -67,6 +68,7 @@ test('a template is unchanged by its uses, and can be sent twice', async () => {
 });
 
 test('plain data is captured at the step, and bytes by reference', async () => {
+  recordWarnings();
   const data = { list: ['a'], day: new Date(0) };
   const url = new URL(URL_A);
   const builder = http

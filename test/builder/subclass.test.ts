@@ -1,5 +1,6 @@
 import { RequestBuilder } from 'reqwright';
 import { describe, expect, test } from 'vitest';
+import { failure, problemsOf } from '../support/helpers.js';
 import { serve } from '../support/servers.js';
 
 const URL_A = 'http://127.0.0.1:1/a';
@@ -61,5 +62,55 @@ describe('a subclass', () => {
     const server = await serve();
     await new Client().get(server.url).send();
     expect(server.requests[0].headers.x).toBe('built');
+  });
+});
+
+describe('a subclass with constructor parameters', () => {
+  class Client extends RequestBuilder {
+    user = (id) => this.get(`${URL_A}/${id}`);
+    fetchUser = (id) => this.user(id).send();
+    later = async (id) => {
+      await Promise.resolve();
+      return this.get(`${URL_A}/${id}`).build();
+    };
+    describe = () => `for ${this.tenant}`;
+
+    constructor(tenant) {
+      super();
+      this.tenant = tenant;
+      this.root = this.root.bind(this);
+    }
+
+    root() {
+      return this.get(URL_A);
+    }
+  }
+  const WRITE_A_METHOD = [expect.stringContaining('write it as a method')];
+
+  test('refuses an arrow function that would lose the earlier steps', async () => {
+    const client = new Client('a');
+    const derived = client.bearerAuth('t').retry(1);
+    expect(problemsOf(derived.user(1))).toEqual(WRITE_A_METHOD);
+    expect((await failure(derived.fetchUser(1))).problems).toEqual(WRITE_A_METHOD);
+    expect((await failure(derived.later(1))).problems).toEqual(WRITE_A_METHOD);
+    expect([problemsOf(client.user(1)), derived.describe()]).toEqual([[], 'for a']);
+  });
+
+  test('binds a bound method anew', () => {
+    const { root } = new Client('a').bearerAuth('t');
+    expect(root().build().headers.get('authorization')).toBe('Bearer t');
+  });
+
+  test("keeps the caller's function, and one that closes over an argument", () => {
+    class Picking extends RequestBuilder {
+      constructor({ pick = () => 'default', prefix = 'default' } = {}) {
+        super();
+        this.pick = pick;
+        this.prefixed = () => prefix;
+      }
+    }
+    const pick = () => 'mine';
+    const derived = new Picking({ pick, prefix: 'given' }).retry(1).retry(2);
+    expect([derived.pick, derived.prefixed()]).toEqual([pick, 'given']);
   });
 });

@@ -6,7 +6,7 @@ import { UndiciInstrumentation } from '@opentelemetry/instrumentation-undici';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { expect, onTestFinished, test } from 'vitest';
 import { ca, loopback } from '../support/certificates.js';
-import { failure, http, newPool, printed, runScript } from '../support/helpers.js';
+import { failure, http, newPool, printed, runScript, scratchFolder } from '../support/helpers.js';
 import { answer, closedPort, inTurn, serve } from '../support/servers.js';
 
 function recordEvents() {
@@ -148,4 +148,14 @@ test("OpenTelemetry's undici instrumentation gives each request a span under its
       }),
     ),
   );
+});
+
+test('a failure has the status of its response on the end channel', async () => {
+  const cut = (request, response) => response.write('half', () => request.socket.destroy());
+  const builder = http.get((await serve(inTurn(answer(404), cut))).url);
+  const events = recordEvents();
+  const path = `${scratchFolder()}/file`;
+  for (const call of [() => builder.download(path), () => builder.download(path), () => builder.send()])
+    await failure(call());
+  expect(events.filter(({ name }) => name === 'end').map(({ status }) => status)).toEqual([404, 200, 200]);
 });

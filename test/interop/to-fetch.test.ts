@@ -1,6 +1,8 @@
+import { once } from 'node:events';
 import { gzipSync } from 'node:zlib';
 import createClient from 'openapi-fetch';
-import { describe, expect, test } from 'vitest';
+import { Agent } from 'undici';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, http, newPool } from '../support/helpers.js';
 import { answer, closedPort, hang, inTurn, serve, serveRaw } from '../support/servers.js';
 
@@ -93,6 +95,38 @@ describe.each([
     await expect.poll(() => server.requests[0].socket.destroyed).toBe(true);
   });
 
+  test.each([
+    [() => new URLSearchParams(), (body, value) => body.set('n', value), (value) => `n=${value}`],
+    [() => new Uint8Array(1), (body, value) => body.fill(48 + value), String],
+    [() => new ArrayBuffer(1), (body, value) => new Uint8Array(body).fill(48 + value), String],
+    [
+      () => new FormData(),
+      (body, value) => body.set('n', `${value}\n`),
+      (value) => `"n"\r\n\r\n${value}\r\n\r\n`,
+    ],
+  ])('takes the body at the call (%#)', async (make, change, expected) => {
+    const server = await serve((request, response) => response.end(request.body));
+    const body = make();
+    const calls = [1, 2, 3].map((value) => {
+      change(body, value);
+      return fetcher(server.url, { method: 'POST', body });
+    });
+    for (const [index, call] of calls.entries())
+      expect(await (await call).text()).toContain(expected(index + 1));
+  });
+
+  test("cancels a stream with the signal's reason", async () => {
+    const cancel = vi.fn();
+    const init = {
+      method: 'POST',
+      body: new ReadableStream({ cancel }),
+      duplex: 'half',
+      signal: AbortSignal.abort('why'),
+    };
+    expect(await failure(fetcher((await serve()).url, init))).toBe('why');
+    expect(cancel.mock.calls).toEqual([['why']]);
+  });
+
   test('obeys the redirect mode', async () => {
     const server = await serve(answer(302, { location: '/b' }));
     expect((await fetcher(new Request(server.url, { redirect: 'manual' }))).status).toBe(302);
@@ -168,4 +202,49 @@ test("the builder's timeout is a TimeoutError, as from AbortSignal.timeout()", a
   const error = await failure(http.timeout(20).toFetch()((await serve(hang)).url));
   expect(error).toBeInstanceOf(DOMException);
   expect(error.name).toBe('TimeoutError');
+});
+
+describe('time limits', () => {
+  /** How many seconds pass before a call that is never answered is cut. */
+  async function limitOf(builder, call) {
+    const server = await serve(hang);
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => vi.useRealTimers());
+    const start = vi.getTimerCount();
+    let seconds = 0;
+    const ending = failure(call(builder.toFetch(), server.url)).then(() => seconds);
+    await once(server.server, 'request');
+    while (vi.getTimerCount() > start) await vi.advanceTimersByTimeAsync(1000, seconds++);
+    return ending;
+  }
+  const { signal } = new AbortController();
+
+  test.each([
+    ['no signal', http, (fetcher, url) => fetcher(url), 30],
+    ['a Request without one', http, (fetcher, url) => fetcher(new Request(url)), 30],
+    ['a signal', http, (fetcher, url) => fetcher(url, { signal }), 300],
+    ['a Request with one', http, (fetcher, url) => fetcher(new Request(url, { signal })), 300],
+    ['a signal and timeout()', http.timeout(5000), (fetcher, url) => fetcher(url, { signal }), 5],
+  ])('with %s', async (_, builder, call, seconds) => {
+    expect(await limitOf(builder, call)).toBeCloseTo(seconds, -0.5);
+  });
+});
+
+test("a call's dispatcher takes the place of a pool, unless that would drop a guard, a proxy or TLS settings", async () => {
+  const server = await serve();
+  const dispatcher = new Agent();
+  onTestFinished(() => dispatcher.destroy());
+  const pool = newPool({ connections: 1 });
+  expect(await (await http.pool(pool).toFetch()(server.url, { dispatcher })).text()).toBe('ok');
+  expect([pool.stats().connections, server.connections]).toEqual([0, 1]);
+  for (const options of [{ allowAddress: () => true }, { proxy: server.url }, { tls: {} }]) {
+    const error = await failure(http.pool(newPool(options)).toFetch()(server.url, { dispatcher }));
+    expect(error.message).toContain(`would drop the builder's "${Object.keys(options)[0]}"`);
+  }
+});
+
+test('keeps an empty query, as the URL standard and the fetch of Node 24 do', async () => {
+  const server = await serve();
+  expect((await http.toFetch()(`${server.url}/a?#b`)).url).toBe(`${server.url}/a?`);
+  expect(server.requests[0].url).toBe('/a?');
 });

@@ -66,7 +66,7 @@ test.each([
     ${setUp}
     require('${nock}')('${real.url}').post('/users', { id: 1 }).reply(201, 'mocked');
     const { ConnectionPool, RequestBuilder } = require('reqwright');
-    new RequestBuilder().pool(new ConnectionPool()).post('${real.url}/users').json({ id: 1 }).send().text().then(console.log);
+    new RequestBuilder().pool(new ConnectionPool({ http2: true })).post('${real.url}/users').json({ id: 1 }).send().text().then(console.log);
   `;
   expect((await execute(process.execPath, ['--eval', script], { cwd: app })).stdout).toBe('mocked\n');
   expect(real.connections).toBe(0);

@@ -2,7 +2,7 @@ import zlib from 'node:zlib';
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
 import { failure, http, printed, problemsOf } from '../support/helpers.js';
-import { answer, serve } from '../support/servers.js';
+import { answer, inTurn, serve } from '../support/servers.js';
 
 const request = http.get('http://127.0.0.1');
 
@@ -101,4 +101,24 @@ test('null removes a header, as undefined does', () => {
   const builder = http.get('http://127.0.0.1').headers({ a: '1', b: '2', c: '3' });
   const request = builder.header('a', null).headers({ b: null }).accept(null).build().withHeader('c', null);
   expect([...request.headers.keys()]).toEqual(['accept-encoding', 'user-agent']);
+});
+
+test('a name keeps its letter case on HTTP/1.1', async () => {
+  const server = await serve(inTurn(answer(307, { location: '/b' }), answer(200)));
+  const adding = (req, next) => next(req.withHeader('X-Late', '1'));
+  await http.post(server.url).header('soapaction', 'a').header('SOAPAction', 'b').use(adding).send();
+  await http.toFetch()(server.url, { headers: { SOAPAction: 'b', 'X-Late': '1' } });
+  expect(server.requests).toHaveLength(3);
+  for (const { rawHeaders } of server.requests)
+    expect(rawHeaders).toEqual(expect.arrayContaining(['SOAPAction', 'X-Late']));
+});
+
+test.each([
+  ['idempotency-key', (b) => b.idempotencyKey()],
+  ['authorization', (b) => b.post('http://user:password@127.0.0.1')],
+  ['content-encoding', (b) => b.compress('gzip')],
+])('undefined removes %s, whichever step made it, and a later step makes it again', (name, make) => {
+  const has = (builder) => builder.build().headers.has(name);
+  const removed = make(http.post('http://127.0.0.1').text('a')).header(name, undefined);
+  expect([has(removed), has(make(removed))]).toEqual([false, true]);
 });

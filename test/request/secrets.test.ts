@@ -71,3 +71,126 @@ test('toJSON() gives the method, URL and headers, masked', () => {
     headers: { authorization: '***', 'content-length': '1' },
   });
 });
+
+describe('a secret that the call has held', () => {
+  const SECRET = 'hunter2/é+ "x"&y';
+  const quoting = (text) =>
+    answer(
+      400,
+      { 'content-type': 'application/problem+json' },
+      JSON.stringify({ detail: `before ${text} after` }),
+    );
+
+  test.each([
+    ['as it is', SECRET],
+    ['percent-encoded', encodeURIComponent(SECRET)],
+    ['twice so, in lower case', encodeURIComponent(encodeURIComponent(SECRET)).toLowerCase()],
+    ['as in a form', String(new URLSearchParams({ a: SECRET })).slice(2)],
+    ['as in JSON', JSON.stringify(SECRET).slice(1, -1).replace('/', '\\/').replace('é', '\\u00e9')],
+    ['as in HTML', SECRET.replace('&', '&amp;').replaceAll('"', '&quot;').replace('/', '&#x2F;')],
+    ['in base64', Buffer.from(SECRET).toString('base64')],
+    ['in hex', Buffer.from(SECRET).toString('hex')],
+  ])('is masked %s', async (_, echoed) => {
+    const error = await failure(
+      http
+        .get((await serve(quoting(echoed))).url)
+        .query({ api_key: SECRET })
+        .send(),
+    );
+    expect(error.message).toMatch(/: before \*\*\* after$/);
+  });
+
+  test.each([
+    ['a form', (b) => b.form({ client_secret: 'hunter2!' })],
+    [
+      'a large, compressed form',
+      (b) => b.form({ data: 'a'.repeat(50_000), client_secret: 'hunter2!' }).compress('gzip'),
+    ],
+    ['a multipart field', (b) => b.multipart({ password: 'hunter2!' })],
+    ['JSON', (b) => b.json({ user: { credentials: ['hunter2!'] } })],
+    ['auth_code', (b) => b.query({ auth_code: 'hunter2!' })],
+    ['x_sig', (b) => b.header('x_sig', 'hunter2!')],
+    ['the user of Basic auth', (b) => b.basicAuth('hunter2!', '')],
+    ['a nested name', (b) => b.query({ user: { ssn: 'hunter2!' } }).secret('ssn')],
+    ['a path', (b, url) => b.post(`${url}/bot{token}/`, { token: 'hunter2!' }).secret('token')],
+  ])('is found in %s', async (_, recipe) => {
+    const { url } = await serve(quoting('hunter2!'));
+    const builder = recipe(http.post(url), url);
+    const error = await failure(builder.send());
+    expect(error.message).toMatch(/: before \*\*\* after$/);
+    expect(
+      [printed(error), printed(builder), printed(builder.build()), builder.build().toCurl()].join(),
+    ).not.toContain('hunter2');
+  });
+
+  test('is masked on a later hop, on another origin too', async () => {
+    const login = await serve(answer(401));
+    const server = await serve((request, response) =>
+      response
+        .writeHead(302, {
+          location: `${login.url}/login?next=${encodeURIComponent(request.url)}&t=${request.headers.authorization.slice(7)}`,
+        })
+        .end(),
+    );
+    const error = await failure(
+      http
+        .get(server.url)
+        .query({ api_key: 'hunter2' })
+        .bearerAuth(() => 'hunter3')
+        .send(),
+    );
+    expect(error.url).toBe(`${login.url}/login?next=%2F%3Fapi_key%3D***&t=***`);
+    expect(printed(error)).not.toMatch(/hunter[23]/);
+  });
+
+  test("is masked in the error of the user's JSON parser", async () => {
+    const parse = (text) => {
+      throw new Error(`cannot read ${text}`);
+    };
+    const server = await serve(answer(200, {}, 'hunter2'));
+    expect(
+      printed(await failure(http.get(server.url).bearerAuth('hunter2').jsonParser(parse).send().json())),
+    ).not.toContain('hunter2');
+  });
+});
+
+test('ordinary words and hosts stay readable', async () => {
+  const server = await serve(
+    answer(200, { 'content-type': 'application/json', 'x-sorted': 'name' }, 'tokens of a username'),
+  );
+  const builder = http
+    .get(`http://localhost:${server.port}/?keyword=json&sort_key=name`)
+    .query({ key: 'json', token: 'user', secret: 'localhost' })
+    .header('cookie', 'lang=name; host=localhost');
+  expect((await failure(builder.send().json())).message).toMatch(
+    /^GET http:\/\/localhost:\d+\/\?keyword=json&sort_key=name&key=\*\*\*&.*application\/json, and it starts "tokens of a username"$/,
+  );
+  expect((await builder.send()).toJSON().headers).toMatchObject({
+    'content-type': 'application/json',
+    'x-sorted': 'name',
+  });
+});
+
+test('many secrets and many headers can be printed together', async () => {
+  const query = Array.from({ length: 800 }, (_, index) => [`key${index}`, `value-${index}-x`]);
+  const server = await serve(
+    answer(
+      400,
+      query.map(([, value], index) => [`x-${index}`, `${value} and more`]),
+    ),
+  );
+  const { response } = JSON.parse(JSON.stringify(await failure(http.get(server.url).query(query).send())));
+  expect(Object.values(response.headers).filter((value) => value === '*** and more')).toHaveLength(800);
+});
+
+test.each([
+  [{ 'content-type': `text/${'a'.repeat(40_000)}` }, 200],
+  [{ 'content-type': `text/plain; charset=${'a'.repeat(40_000)}` }, 200],
+  [{ 'content-encoding': 'a'.repeat(40_000) }, 200],
+  [{ location: `${'a'.repeat(40_000)}://a` }, 302],
+  [{ location: `http://127.0.0.1:1/${'a'.repeat(40_000)}` }, 302],
+])('every quote is cut short (%#)', async (headers, status) => {
+  const server = await serve(answer(status, headers, Buffer.from([0xff, 0xff])));
+  const error = await failure(http.get(server.url).send().json());
+  expect(error.message.length + (error.cause?.message.length ?? 0)).toBeLessThan(1000);
+});

@@ -166,3 +166,10 @@ test('user info becomes Basic auth, unless other auth is set', () => {
   );
   expect(builder.bearerAuth('token').build().headers.get('authorization')).toBe('Bearer token');
 });
+
+test('a path that could be a host and port is refused with the fix', () => {
+  expect(problemsOf(http.baseUrl(A).get('user:123'))).toEqual([
+    expect.stringContaining('start it with a slash'),
+  ]);
+  expect(urlOf(http.baseUrl(A).get('/user:123'))).toBe(`${A}/user:123`);
+});

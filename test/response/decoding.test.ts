@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { cutAt, failure, http, MODES, receiving } from '../support/helpers.js';
+import { cutAt, failure, http, MODES, receiving, runScript } from '../support/helpers.js';
 import { answer, serve, serveRaw } from '../support/servers.js';
 
 const TEXT = 'héllo wörld '.repeat(2000);
@@ -47,6 +47,26 @@ describe.each(READERS)('%s', (_, read) => {
   test.each(CODECS)('%s with other bytes after it is DECODE', async (coding, encode) => {
     const bytes = Buffer.concat([encode(TEXT), Buffer.from('more data')]);
     expect((await failure(read(await answered({ 'content-encoding': coding }, bytes)))).code).toBe('DECODE');
+  });
+
+  test.each(CODECS)('%s with blanks after it is whole, wherever its chunks split', async (coding, encode) => {
+    for (const blanks of ['\n', '\r\n', ' \n\n', '\0\0\n']) {
+      const bytes = Buffer.concat([encode(TEXT), Buffer.from(blanks)]);
+      for (const fromEnd of [0, 1, 2, 3, 5, 9]) {
+        const chunks = cutAt(bytes, [bytes.length - fromEnd]);
+        expect(String(await read(receiving(chunks, { 'content-encoding': coding })))).toBe(TEXT);
+      }
+      const cut = Buffer.concat([encode(TEXT).subarray(0, -6), Buffer.from(blanks)]);
+      expect((await failure(read(receiving([cut], { 'content-encoding': coding })))).code).toBe('DECODE');
+    }
+  });
+
+  test('decompress(false) leaves content codings, known or not, and DECODE points to it', async () => {
+    const builder = await answered({ 'content-encoding': 'gzip, aws-chunked' }, 'as sent');
+    expect((await failure(read(builder))).message).toContain('decompress(false)');
+    expect(String(await read(builder.decompress(false)))).toBe('as sent');
+    const asked = (b) => b.decompress(false).build().headers.get('accept-encoding');
+    expect([asked(builder), asked(builder.header('accept-encoding', 'gzip'))]).toEqual(['identity', 'gzip']);
   });
 
   test.each(CODECS.filter(([coding]) => /^(gzip|zstd)$/.test(coding)))(
@@ -211,4 +231,40 @@ test('a body can be read again, whatever was done to the last result', async () 
     '[1]',
     3,
   ]);
+});
+
+test.each([
+  [['text/plain; charset=latin1', 'text/plain; charset=utf-8'], 'é'],
+  [['text/plain; charset=latin1', 'text/plain'], 'Ã©'],
+  [['text/plain; charset=latin1', 'text/html'], 'é'],
+  [['text/plain; charset=latin1', '*/*', 'nonsense'], 'Ã©'],
+  ['text/plain; a="b, c/d; charset=utf-8"; charset="lat\\in1"; charset=utf-8', 'Ã©'],
+  ['text/plain; charset =latin1', 'é'],
+  ['plain; charset=latin1', 'é'],
+])('the content type %j is read as Fetch reads it', async (type, text) => {
+  expect(await (await answered({ 'content-type': type }, 'é')).send().text()).toBe(text);
+});
+
+test('the last of two content types counts for events and problems too', async () => {
+  const events = await answered({ 'content-type': ['text/plain', 'Text/Event-Stream'] }, 'data: a\n\n');
+  expect((await events.events().next()).value.data).toBe('a');
+  const problem = await answered(
+    { 'content-type': ['text/html', 'application/problem+json'] },
+    '{"title":"t"}',
+    400,
+  );
+  expect((await failure(problem.send())).problem.title).toBe('t');
+});
+
+test('16 MiB in a single-byte charset fits a heap of 256 MB', async () => {
+  const server = await serve(
+    answer(200, { 'content-type': 'text/plain; charset=windows-874' }, Buffer.alloc(16 << 20, 0xa1)),
+  );
+  const { stdout } = await runScript(
+    `import { RequestBuilder } from 'reqwright';
+     const text = await new RequestBuilder().get('${server.url}').send().text();
+     console.log(text.length, text.at(-1));`,
+    { flags: ['--max-old-space-size=256'] },
+  );
+  expect(stdout).toBe(`${16 << 20} ก\n`);
 });

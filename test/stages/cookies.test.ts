@@ -26,3 +26,21 @@ test('the jar is read and written on every hop, each origin getting only its own
     'theirs=1',
   ]);
 });
+
+test.each([
+  ['is cut', (request, response) => response.write('half', () => request.socket.destroy())],
+  ['stalls', (_request, response) => response.write('half')],
+])('a cookie is kept although its body %s', async (_, spoil) => {
+  const setting = (request, response) => spoil(request, response.setHeader('set-cookie', 'a=1'));
+  const server = await serve(inTurn(setting, answer(200)));
+  await http.get(server.url).cookies(new CookieJar()).timeout({ attempt: 200 }).retry({ delay: 0 }).send();
+  expect(server.requests[1].headers.cookie).toBe('a=1');
+});
+
+test("removing the header keeps the jar's cookies back, until a jar is given again", async () => {
+  const server = await serve(answer(200, { 'set-cookie': 'a=1' }));
+  const jar = new CookieJar();
+  const removed = http.get(server.url).cookies(jar).header('cookie', undefined);
+  for (const builder of [removed, removed, removed.cookies(jar)]) await builder.send();
+  expect(server.requests.map(({ headers }) => headers.cookie)).toEqual([undefined, undefined, 'a=1']);
+});

@@ -151,3 +151,14 @@ test('cannot split a stream between two requests at once', async () => {
   await server.allClosed();
   expect(server.requests.filter(({ body }) => String(body) !== 'ab')).toEqual([]);
 });
+
+test.each(TERMINALS)('cannot answer twice with one Response, under %s', async (_, read) => {
+  const own = new Response('once');
+  const builder = http.get('http://127.0.0.1:1').use(() => own);
+  const [first, second] = await Promise.all([read(builder), failure(read(builder))]);
+  expect([first, second.code, (await failure(read(builder))).code]).toEqual([
+    'once',
+    'INVALID_REQUEST',
+    'INVALID_REQUEST',
+  ]);
+});

@@ -143,3 +143,9 @@ test('a pool keeps its connection over a redirect', async () => {
   await http.pool(newPool()).get(server.url).send();
   expect(server.connections).toBe(1);
 });
+
+test('a Location keeps a last byte that looks like a space in Latin-1', async () => {
+  const raw = (request) => request.socket.end('HTTP/1.1 302 Found\r\nlocation: \t/voilà \t\r\n\r\n');
+  const server = await serve(inTurn(raw, answer(200)));
+  expect((await http.get(server.url).send()).url).toBe(`${server.url}/voil%C3%A0`);
+});

@@ -183,3 +183,67 @@ describe('a cut transfer', () => {
     expect([error.code, error.attempts, server.requests.length]).toEqual(['NETWORK', 3, 3]);
   });
 });
+
+test('starts over where a redirect now leads to another file with the same tag', async () => {
+  const to = (location) => answer(302, { location });
+  const server = await serve(
+    inTurn(
+      to('/v1'),
+      half(STRONG, randomBytes(FILE.length)),
+      to('/v2'),
+      part(HALF, STRONG),
+      to('/v2'),
+      answer(200, STRONG, FILE),
+    ),
+  );
+  const { path, expectContent } = target();
+  await http.get(server.url).retry({ delay: 0 }).download(path);
+  expectContent(FILE);
+});
+
+test('the size limit holds over a resumption', async () => {
+  const unsized = (request, response) =>
+    response.writeHead(200, STRONG).write(FILE.subarray(0, HALF), () => request.socket.end());
+  const server = await serve(inTurn(unsized, part(HALF)));
+  const { path, expectContent } = target();
+  expect(
+    (
+      await failure(
+        http
+          .get(server.url)
+          .retry({ delay: 0 })
+          .maxResponseSize(HALF + 1)
+          .download(path),
+      )
+    ).code,
+  ).toBe('TOO_LARGE');
+  expectContent('before');
+});
+
+test('writes through links whose target is not there yet', async () => {
+  const folder = scratchFolder();
+  fs.mkdirSync(`${folder}/releases`);
+  fs.symlinkSync('releases/next', `${folder}/latest`);
+  fs.symlinkSync('../file', `${folder}/releases/next`);
+  await http.get((await serve()).url).download(`${folder}/latest`);
+  expect([fs.readlinkSync(`${folder}/latest`), fs.readFileSync(`${folder}/file`, 'utf8')]).toEqual([
+    'releases/next',
+    'ok',
+  ]);
+});
+
+test('decompress(false) saves an archive as it was published, over a resumption', async () => {
+  const headers = { ...STRONG, 'content-encoding': 'gzip' };
+  const server = await serve(inTurn(half(headers), part(HALF, headers)));
+  const { path, expectContent } = target();
+  await http
+    .get(server.url)
+    .decompress(false)
+    .retry({ delay: 0 })
+    .download(path, { checksum: { value: sha256.toString('hex') } });
+  expectContent(FILE);
+  expect(server.requests.map((request) => request.headers['accept-encoding'])).toEqual([
+    'identity',
+    'identity',
+  ]);
+});

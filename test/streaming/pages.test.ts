@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { Readable } from 'node:stream';
+import { describe, expect, test } from 'vitest';
 import { failure, http, toArray } from '../support/helpers.js';
 import { answer, inTurn, serve } from '../support/servers.js';
 
@@ -68,5 +69,49 @@ test.each(['token', () => 'token'])(
       ',',
       ',',
     ]);
+  },
+);
+
+describe.each([
+  ['large and compressed', (b, cursor) => b.text(cursor.padStart(50_000)).compress('gzip')],
+  ['multipart', (b, cursor) => b.multipart({ cursor })],
+  ['multipart with a blob', (b, cursor) => b.multipart({ cursor: new Blob([cursor]) }).compress('gzip')],
+  ['a blob', (b, cursor) => b.body(new Blob([cursor]))],
+  ['a stream', (b, cursor) => b.body(Readable.from([cursor]))],
+  ['a function', (b, cursor) => b.body(() => cursor)],
+])('a cursor in a body that is %s', (_, withCursor) => {
+  async function pagesFor(first, ...cursors) {
+    const search = http.post((await serve()).url);
+    const next = () => cursors.length > 0 && withCursor(search, cursors.shift());
+    const pages = [];
+    const error = await toArray(withCursor(search, first).paginate({ next }), pages).catch(
+      (thrown) => thrown,
+    );
+    return [pages.length, error.code];
+  }
+
+  test('is no loop while it changes', async () =>
+    expect(await pagesFor('a', 'b', 'c')).toEqual([3, undefined]));
+  test('is a loop when it comes again', async () =>
+    expect(await pagesFor('a', 'b', 'a')).toEqual([2, 'REDIRECT']));
+});
+
+test('allowRepeats lets one request be sent for page after page', async () => {
+  const server = await serve((_request, response, count) => response.end(String(count)));
+  const scroll = http.post(server.url).json({ scroll_id: 'same' });
+  const next = async (page) => (await page.json()) < 3 && scroll;
+  expect(await toArray(scroll.paginate({ next, allowRepeats: true }))).toHaveLength(3);
+});
+
+test.each(['token', () => 'token'])(
+  'credentials stay with the origin that middleware chose (%s)',
+  async (token) => {
+    const server = await serve(inTurn(linking('</2>; rel=next'), linking('</3>; rel=next'), answer(200)));
+    const rerouting = (request, next) =>
+      next(request.with({ url: server.url + new URL(request.url).pathname }));
+    await toArray(http.get('http://127.0.0.1:1').bearerAuth(token).use(rerouting).paginate());
+    expect(server.requests.map(({ headers }) => headers.authorization)).toEqual(
+      Array(3).fill('Bearer token'),
+    );
   },
 );

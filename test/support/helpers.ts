@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { inspect, promisify } from 'node:util';
 import { ConnectionPool, RequestBuilder } from 'reqwright';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 
 export const http = new RequestBuilder();
 
@@ -101,3 +102,21 @@ export function receiving(chunks, headers = {}) {
   };
   return http.dispatcher({ dispatch }).get('http://127.0.0.1/');
 }
+
+/** The process warnings of the current test, which are not printed. */
+export function recordWarnings() {
+  const warnings = [];
+  vi.spyOn(process, 'emitWarning').mockImplementation((message) => warnings.push(message));
+  return warnings;
+}
+
+/** For `test.each`: a name, and a function that reads a builder's response as text through that terminal. */
+export const TERMINALS = [
+  ['send()', (builder) => builder.send().text()],
+  ['stream()', async (builder) => text((await builder.stream()).body)],
+  [
+    'download()',
+    async (builder) => readFileSync((await builder.download(`${scratchFolder()}/file`)).path, 'utf8'),
+  ],
+  ['toFetch()', async (builder) => (await builder.toFetch()(builder.build().url)).text()],
+];

@@ -1,14 +1,15 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import net from 'node:net';
 import { Readable } from 'node:stream';
-import { gunzipSync, gzipSync } from 'node:zlib';
+import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { delay, HttpResponse, http as mock, passthrough } from 'msw';
 import { isPublicAddress } from 'reqwright';
 import { Agent } from 'undici';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { API, users } from '../../mocks/handlers.js';
 import { ca, issue, loopback } from '../support/certificates.js';
-import { failure, http, MODES, newPool, scratchFolder, toArray } from '../support/helpers.js';
+import { execute, failure, http, MODES, newPool, scratchFolder, toArray } from '../support/helpers.js';
 import { isMswBefore, listenWithMsw } from '../support/msw.js';
 import { serve, serveProxy } from '../support/servers.js';
 
@@ -207,6 +208,56 @@ describe('while msw listens', () => {
       expect(await http.dispatcher(agent).get(`http://named.test:${real.port}`).send().text()).toBe('ok');
     });
 
+    test.each([{}, { h2: {} }])(
+      'relays heads as they are, with what a handler has set (%j)',
+      async (kind) => {
+        const disposition = Buffer.from('attachment; filename="é€.txt"').toString('latin1');
+        const real = await serve(
+          (request, response) =>
+            response
+              .writeHead(200, { 'content-disposition': disposition, 'content-length': 3 })
+              .end(Buffer.from(request.headers['x-added'] ?? 'no ')),
+          { tls: loopback, ...kind },
+        );
+        const builder = http.connection({ tls: { ca }, http2: true }).get(real.url);
+        const bypassed = [];
+        server.events.on('response:bypass', ({ response }) => bypassed.push(response.status));
+        server.use(
+          mock.get(real.url, ({ request }) => request.headers.set('x-added', 'yes') ?? passthrough()),
+        );
+        const response = await builder.send();
+        expect([response.headers.get('content-disposition'), await response.text()]).toEqual([
+          disposition,
+          'yes',
+        ]);
+        expect(bypassed.filter((status) => status !== 200)).toEqual([]);
+      },
+    );
+
+    test("gives a stranger at the relay's port nothing, and sends nothing for it", async () => {
+      const real = await serve();
+      const listen = vi.spyOn(net.Server.prototype, 'listen');
+      let heard = '';
+      server.use(
+        mock.get(real.url, async () => {
+          for (const relay of listen.mock.contexts) {
+            const script = `const socket = require('node:net').connect(${relay.address().port}, '127.0.0.1');
+              socket.write('GET ${real.url}/ HTTP/1.1\\r\\nhost: a\\r\\n\\r\\n');
+              socket.pipe(process.stdout);
+              setTimeout(process.exit, 200);`;
+            heard += (await execute(process.execPath, ['--eval', script])).stdout;
+          }
+          return HttpResponse.text('mocked');
+        }),
+      );
+      expect(await http.connection({ http2: false }).get(real.url).bearerAuth('token').send().text()).toBe(
+        'mocked',
+      );
+      expect([real.connections, heard]).toEqual([0, '']);
+      // Under msw 2 there is no port at all.
+      expect(listen.mock.calls).toHaveLength(isMswBefore('3') ? 0 : 1);
+    });
+
     test.each(['127.0.0.1', 'localhost'])('keeps the address guard for %s', async (host) => {
       const real = await serve();
       const guarded = http.connection({ allowAddress: isPublicAddress });
@@ -228,4 +279,48 @@ test('a warm pool is mocked after listen(), and real again after close()', async
   expect(mocked).toBe('mocked');
   expect(await builder.send().text()).toBe('ok');
   expect([real.requests.length, real.connections]).toEqual([2, 1]);
+});
+
+describe('a gzipped stream that is cut', () => {
+  const lines = Array.from({ length: 50 }, (_, id) => ({ id }));
+  const start = gzipSync(lines.map((line) => `${JSON.stringify(line)}\n`).join(''), {
+    finishFlush: constants.Z_SYNC_FLUSH,
+  });
+  const headers = { 'content-encoding': 'gzip' };
+
+  async function expectAllThen(code, builder) {
+    const seen = [];
+    expect((await failure(toArray(builder.ndjson(), seen))).code).toBe(code);
+    expect(seen).toEqual(lines);
+  }
+
+  test('gives its whole lines first, if it is mocked', async () => {
+    listenWithMsw(mock.get(`${API}/cut`, () => new HttpResponse(start, { headers })));
+    await expectAllThen('DECODE', http.get(`${API}/cut`));
+  });
+
+  // Before that, msw's copy of a response hears nothing of a cut.
+  test.skipIf(isMswBefore('2.4.4')).each([undefined, { http2: false }])(
+    'and if it is passed through (options: %j)',
+    async (options) => {
+      listenWithMsw(mock.all('*', () => passthrough()));
+      const real = await serve((request, response) =>
+        response.writeHead(200, headers).write(start, () => request.socket.end()),
+      );
+      await expectAllThen('NETWORK', http.connection(options).get(real.url).timeout({ idle: 2000 }));
+    },
+  );
+});
+
+test('a GET with allowBody is mocked, and keeps its body if it is passed through', async () => {
+  const real = await serve((request, response) => response.end(request.body));
+  listenWithMsw(
+    mock.get(`${real.url}/mocked`, () => HttpResponse.text('mocked')),
+    mock.all('*', () => passthrough()),
+  );
+  const search = http.baseUrl(real.url).method('GET', { allowBody: true }).text('query').timeout(2000);
+  expect([await search.url('/mocked').send().text(), await search.send().text()]).toEqual([
+    'mocked',
+    'query',
+  ]);
 });

@@ -4,13 +4,14 @@ import type { AuthScheme, TokenProvider } from '../../call/hooks.js';
 import { basicCredentials, bearerCredentials, checkLogin } from '../../request/credentials.js';
 import { check, hasMethod, type Rule } from '../../values.js';
 import type { OpenDraft, Recorder } from '../draft.js';
-import { editHeader } from './headers.js';
+import { allowHeader, editHeader } from './headers.js';
 
 const SCHEME: Rule = [(value) => hasMethod(value, 'authorize'), 'an object with an authorize() method'];
 
 /** Replaces any earlier auth. Credentials that never change are just a header, and need no stage. */
 function setAuth(draft: OpenDraft, credentials: string | undefined, scheme: AuthScheme | undefined): void {
   editHeader(draft, 'authorization', credentials, false);
+  allowHeader(draft, 'authorization');
   draft.auth = scheme;
 }
 

@@ -3,13 +3,15 @@ import { isFormData } from '../../request/body/blob.js';
 import { BytesBody, bodyOfData, FORM_TYPE, factoryBody, TEXT_TYPE } from '../../request/body/body.js';
 import { CODINGS, type Coding } from '../../request/body/compression.js';
 import { fileBody } from '../../request/body/file.js';
-import { jsonText } from '../../request/body/json.js';
+import { captureFormDataPackage, isFormDataPackage } from '../../request/body/form-data-package.js';
+import { type JsonSerializer, jsonText } from '../../request/body/json.js';
 import { captureParts, multipartBody } from '../../request/body/multipart.js';
 import type { StreamSource } from '../../request/body/stream-source.js';
-import { encodeEntries, joinEntries, type QueryOptions, whyNotScalar } from '../../request/query.js';
-import { describe, hasMethod, kindOf } from '../../values.js';
+import { encodeEntries, joinEntries, type QueryOptions } from '../../request/query.js';
+import { whyNotScalar } from '../../request/text-value.js';
+import { check, describe, FUNCTION, hasMethod, kindOf } from '../../values.js';
 import type { OpenDraft, RecordedBody, Recorder } from '../draft.js';
-import { editHeader } from './headers.js';
+import { allowHeader, editHeader } from './headers.js';
 import { arraysOption } from './target.js';
 
 function setBody(
@@ -31,7 +33,11 @@ export function setText(draft: OpenDraft, problems: string[], text: string, type
 }
 
 export const json: Recorder<unknown> = (draft, problems, value) =>
-  setText(draft, problems, jsonText(value, problems) ?? '', 'application/json');
+  setText(draft, problems, jsonText(value, draft.serializeJson, problems) ?? '', 'application/json');
+
+export const jsonSerializer: Recorder<JsonSerializer> = (draft, problems, serialize) => {
+  if (check('the JSON serializer', serialize, FUNCTION, problems)) draft.serializeJson = serialize;
+};
 
 export const text: Recorder<unknown> = (draft, problems, value) => {
   if (typeof value !== 'string') problems.push(`text() takes a string, not ${describe(value)}`);
@@ -45,6 +51,8 @@ export const form: Recorder<unknown, QueryOptions | undefined> = (draft, problem
 };
 
 export const multipart: Recorder<unknown> = (draft, problems, values) => {
+  if (isFormDataPackage(values))
+    return setBody(draft, problems, { make: captureFormDataPackage(values), hasBoundary: true });
   const parts = captureParts(values, problems);
   const streams = parts.flatMap(({ content }) => content.oneShots);
   setBody(draft, problems, { make: () => multipartBody(parts), hasBoundary: true }, streams);
@@ -52,7 +60,7 @@ export const multipart: Recorder<unknown> = (draft, problems, values) => {
 
 export const data: Recorder<unknown> = (draft, problems, input) => {
   if (typeof input === 'string') return text(draft, problems, input);
-  if (isFormData(input)) return multipart(draft, problems, input);
+  if (isFormData(input) || isFormDataPackage(input)) return multipart(draft, problems, input);
   if (kindOf(input) === 'URLSearchParams') return form(draft, problems, input, undefined);
   const body = typeof input === 'function' ? factoryBody(input as () => unknown) : bodyOfData(input);
   if (!body) {
@@ -71,6 +79,7 @@ export const file: Recorder<string | URL> = (draft, problems, given) => {
 };
 
 export const compress: Recorder<Coding | undefined> = (draft, problems, coding) => {
+  allowHeader(draft, 'content-encoding');
   if (coding === undefined || CODINGS.includes(coding)) draft.coding = coding;
   else
     problems.push(`compress() cannot use "${String(coding)}" on this Node; use one of ${CODINGS.join(', ')}`);

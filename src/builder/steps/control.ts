@@ -2,12 +2,14 @@ import type { RetryOptions } from '../../call/hooks.js';
 import type { Settings, Timeouts } from '../../call/settings.js';
 import type { JsonParser } from '../../response/head.js';
 import {
+  BOOLEAN,
   COUNT,
   check,
   checkOptions,
   DELAY,
   FUNCTION,
   hasMethod,
+  ignoreRejection,
   isCount,
   isFunction,
   isObject,
@@ -86,11 +88,17 @@ export const acceptStatus: Recorder<StatusRule[]> = (draft, problems, rules) => 
   const earlier = draft.acceptStatus;
   draft.acceptStatus = (status) =>
     earlier?.(status) ||
-    rules.some((rule) => (typeof rule === 'function' ? rule(status) : rule === 'any' || rule === status));
+    rules.some((rule) =>
+      typeof rule === 'function' ? ignoreRejection(rule(status)) : rule === 'any' || rule === status,
+    );
 };
 
 export const maxResponseSize: Recorder<number> = (draft, problems, bytes) => {
   if (check('maxResponseSize', bytes, COUNT_OR_INFINITY, problems)) draft.maxResponseSize = bytes;
+};
+
+export const decompress: Recorder<boolean> = (draft, problems, isOn) => {
+  if (check('the argument of decompress()', isOn, BOOLEAN, problems)) draft.decompresses = isOn;
 };
 
 export const jsonParser: Recorder<JsonParser> = (draft, problems, parse) => {

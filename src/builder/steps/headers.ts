@@ -1,15 +1,30 @@
 import { BearerScheme } from '../../auth/bearer.js';
 import { DigestScheme } from '../../auth/digest.js';
-import { entriesOfHeaders, type HeadersInput } from '../../request/headers.js';
+import { append } from '../../request/chain.js';
+import { captureHeaderValue, entriesOfHeaders, type HeadersInput } from '../../request/headers.js';
 import { check, TEXT } from '../../values.js';
 import type { OpenDraft, Recorder } from '../draft.js';
+import { withoutReplaced } from '../header-edits.js';
 
-export function editHeader(draft: OpenDraft, name: unknown, value: unknown, appends: boolean): void {
-  const item = { name, value: Array.isArray(value) ? [...value] : value, appends, resolved: undefined };
-  draft.headers = { previous: draft.headers, item };
+/** The headers that follow from other steps, and are made only by `build()` or when sending. */
+const MADE_LATER = new Set(['authorization', 'content-encoding', 'cookie', 'idempotency-key']);
+
+/** For a step that makes a header: it overrides an earlier removal. */
+export function allowHeader(draft: OpenDraft, name: string): void {
+  if (draft.removedHeaders.includes(name))
+    draft.removedHeaders = draft.removedHeaders.filter((other) => other !== name);
+}
+
+export function editHeader(draft: OpenDraft, name: unknown, given: unknown, appends: boolean): void {
+  const lower = typeof name === 'string' ? name.toLowerCase() : '';
+  const value = captureHeaderValue(lower, given);
+  draft.headers = append(draft.headers, { name, value, appends }, withoutReplaced);
+  if (!MADE_LATER.has(lower)) return;
+  if (!appends || value !== undefined) allowHeader(draft, lower);
+  if (!appends && value === undefined) draft.removedHeaders = [...draft.removedHeaders, lower];
   // The last word on credentials wins. A custom scheme may sign with other headers, so it stays.
   const ownsAuthorization = draft.auth instanceof BearerScheme || draft.auth instanceof DigestScheme;
-  if (ownsAuthorization && String(name).toLowerCase() === 'authorization') draft.auth = undefined;
+  if (ownsAuthorization && lower === 'authorization') draft.auth = undefined;
 }
 
 export const header: Recorder<string, unknown> = (draft, _, name, value) =>
@@ -29,7 +44,7 @@ export const headers: Recorder<HeadersInput> = (draft, problems, input) => {
 
 export const secret: Recorder<string[]> = (draft, problems, names) => {
   const valid = names.filter((name) => check('a name given to secret()', name, TEXT, problems));
-  draft.secretNames = [...draft.secretNames, ...valid.map((name) => name.toLowerCase())];
+  draft.secretNames = [...new Set([...draft.secretNames, ...valid.map((name) => name.toLowerCase())])];
 };
 
 export const idempotencyKey: Recorder<string | undefined> = (draft, problems, key) => {
@@ -37,4 +52,5 @@ export const idempotencyKey: Recorder<string | undefined> = (draft, problems, ke
     check('the idempotency key', typeof key === 'string' ? key.trim() : key, TEXT, problems);
   draft.makesIdempotencyKey = key === undefined;
   editHeader(draft, 'idempotency-key', key, false);
+  allowHeader(draft, 'idempotency-key');
 };

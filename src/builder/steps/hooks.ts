@@ -1,7 +1,8 @@
 import type { CookieJar, Middleware } from '../../call/hooks.js';
 import type { Progress } from '../../request/body/upload.js';
-import { check, describe, FUNCTION, hasMethod, messageOf, type Rule } from '../../values.js';
+import { check, describe, FUNCTION, hasMethod, ignoreRejection, messageOf, type Rule } from '../../values.js';
 import type { Recorder } from '../draft.js';
+import { allowHeader } from './headers.js';
 
 const JAR: Rule = [
   (value) => hasMethod(value, 'getCookieString') && hasMethod(value, 'setCookie'),
@@ -15,6 +16,7 @@ export const use: Recorder<Middleware> = (draft, problems, middleware) => {
 
 export const cookies: Recorder<CookieJar | undefined> = (draft, problems, jar) => {
   if (jar === undefined || check('the cookie jar', jar, JAR, problems)) draft.jar = jar;
+  allowHeader(draft, 'cookie');
 };
 
 export const progress: Recorder<
@@ -28,9 +30,12 @@ export const progress: Recorder<
 /** Records a recipe that threw, or that returned something other than a builder. */
 export const failedRecipe: Recorder<unknown, boolean> = (draft, problems, outcome, wasThrown) => {
   if (wasThrown) draft.cause ??= outcome;
+  else ignoreRejection(outcome);
   problems.push(
     wasThrown
       ? `a recipe threw (${messageOf(outcome)}); see the cause`
       : `a recipe returned ${describe(outcome)}; return the builder, as each step makes a new one`,
   );
 };
+
+export const problem: Recorder<string> = (_, problems, text) => void problems.push(text);

@@ -1,9 +1,18 @@
+import { append } from '../../request/chain.js';
 import { checkMethod } from '../../request/framing.js';
-import type { PathParameters } from '../../request/path-parameters.js';
-import { encodeEntries, type QueryOptions } from '../../request/query.js';
+import { captureParameters, type PathParameters } from '../../request/path-parameters.js';
+import { encodeEntries, type QueryOptions, withoutReplacedPairs } from '../../request/query.js';
 import { BaseUrl } from '../../request/url.js';
-import { checkOptions, describe, kindOf, type Rule } from '../../values.js';
-import type { Recorder } from '../draft.js';
+import { BOOLEAN, check, checkOptions, describe, isRecord, kindOf, type Rule } from '../../values.js';
+import { warnOfUnknownOptions } from '../../warnings.js';
+import type { OpenDraft, Recorder } from '../draft.js';
+import { allowHeader } from './headers.js';
+
+/** Options of `method()`. */
+export interface MethodOptions {
+  /** Lets a GET or HEAD have a body, as Elasticsearch takes. Many servers and proxies drop it. Default: `false`. */
+  readonly allowBody?: boolean | undefined;
+}
 
 const ARRAYS: Rule = [
   (value) => value === 'repeat' || value === 'comma' || value === 'brackets',
@@ -25,6 +34,10 @@ function urlText(label: string, url: unknown, problems: string[]): string | unde
   return undefined;
 }
 
+function allowUserInfo(draft: OpenDraft, url: string | undefined): void {
+  if (draft.removedHeaders.length > 0 && url?.includes('@')) allowHeader(draft, 'authorization');
+}
+
 export const url: Recorder<string | URL, PathParameters | undefined> = (
   draft,
   problems,
@@ -34,16 +47,14 @@ export const url: Recorder<string | URL, PathParameters | undefined> = (
   draft.url = urlText('URL', given, problems);
   // A URL object is final: braces in its query are no placeholders.
   draft.template = typeof given === 'string' ? draft.url : undefined;
-  draft.parameters = parameters && { ...parameters };
-  for (const name in draft.parameters) {
-    const value = draft.parameters[name];
-    if (kindOf(value) === 'Date') draft.parameters = { ...draft.parameters, [name]: new Date(value as Date) };
-  }
+  draft.parameters = captureParameters(parameters);
+  allowUserInfo(draft, draft.url);
 };
 
 function methodAndUrl(name: string): typeof url {
   return (draft, problems, given, parameters) => {
     draft.method = name;
+    draft.allowsBody = false;
     url(draft, problems, given, parameters);
   };
 }
@@ -56,16 +67,21 @@ export const patch = methodAndUrl('PATCH');
 export const remove = methodAndUrl('DELETE');
 export const options = methodAndUrl('OPTIONS');
 
-export const method: Recorder<string> = (draft, problems, name) => {
+export const method: Recorder<string, MethodOptions | undefined> = (draft, problems, name, given) => {
   draft.method = checkMethod(name, problems);
+  // Anything else in this place has always been passed over.
+  warnOfUnknownOptions('method()', given, ['allowBody']);
+  const { allowBody = false } = isRecord(given) ? given : {};
+  draft.allowsBody = check('method() option "allowBody"', allowBody, BOOLEAN, problems) && allowBody === true;
 };
 
 export const baseUrl: Recorder<string | URL> = (draft, problems, given) => {
   const text = urlText('base URL', given, problems);
   draft.baseUrl = text === undefined ? undefined : new BaseUrl(text);
+  allowUserInfo(draft, text);
 };
 
 export const query: Recorder<unknown, QueryOptions | undefined> = (draft, problems, values, given) => {
   const entries = encodeEntries('query', values, arraysOption('query()', given, problems), problems);
-  draft.query = { previous: draft.query, item: entries };
+  draft.query = append(draft.query, entries, withoutReplacedPairs);
 };

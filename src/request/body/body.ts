@@ -11,11 +11,20 @@ import {
   wasOpened,
 } from './stream-source.js';
 
+/** An object of the `form-data` package. */
+export interface FormDataPackage {
+  /** Its own method. */
+  getBoundary(): string;
+  /** Its own method. */
+  getBuffer(): Uint8Array;
+}
+
 /** Data for a body. Text is sent as UTF-8. */
 export type BodyData = string | ArrayBuffer | ArrayBufferView | Blob | StreamSource;
 
 /** What `body()` takes: data, or a function that makes it anew for each attempt. */
-export type BodyInput = BodyData | (() => BodyData | Promise<BodyData>);
+export type BodyInput =
+  BodyData | FormData | URLSearchParams | FormDataPackage | (() => BodyData | Promise<BodyData>);
 
 export interface Body {
   /** The whole body, if it is in memory. */
@@ -27,9 +36,26 @@ export interface Body {
   readonly oneShots: readonly StreamSource[];
   /** The file that holds exactly these bytes. */
   readonly path?: string;
+  /** The blob, stream or function that it is read from. */
+  readonly source?: object;
   /** Brings the body into memory before sending, so that its length is known. */
   readonly load?: (() => Promise<Body>) | undefined;
-  open(addCleanup: AddCleanup): AsyncIterable<Buffer> | Iterable<Buffer>;
+  /** What it is before `compress()`. */
+  readonly uncompressed?: Body | undefined;
+  /** What a multipart body is made of. */
+  readonly parts?: readonly Part[] | undefined;
+  /** `onStreamed` sees the content that is not in memory, without boundaries or compression, as it is read. */
+  open(
+    addCleanup: AddCleanup,
+    onStreamed?: (chunk: Buffer) => void,
+  ): AsyncIterable<Buffer> | Iterable<Buffer>;
+}
+
+export interface Part {
+  readonly name: string;
+  /** The part's header lines. */
+  readonly head: string;
+  readonly content: Body;
 }
 
 export const TEXT_TYPE = 'text/plain; charset=utf-8';
@@ -43,6 +69,8 @@ export class BytesBody implements Body {
   constructor(
     readonly bytes: Buffer,
     readonly type: string | undefined,
+    readonly parts?: readonly Part[],
+    readonly uncompressed?: Body,
   ) {
     this.length = bytes.length;
   }
@@ -53,8 +81,23 @@ export class BytesBody implements Body {
 }
 
 /** A body that is read as it is sent. By default it can be opened any number of times. */
-export function streamedBody(parts: Partial<Body> & Pick<Body, 'open'>): Body {
-  return { bytes: undefined, length: undefined, type: undefined, oneShots: NO_STREAMS, ...parts };
+export function streamedBody(fields: Partial<Body> & Pick<Body, 'open'>): Body {
+  const body = { bytes: undefined, length: undefined, type: undefined, oneShots: NO_STREAMS, ...fields };
+  // A body that is made of others leaves the reporting to them.
+  if (fields.parts || fields.uncompressed) return body;
+  const open: Body['open'] = (addCleanup, onStreamed) =>
+    onStreamed ? reported(fields.open(addCleanup), onStreamed) : fields.open(addCleanup);
+  return { ...body, open };
+}
+
+async function* reported(
+  chunks: ReturnType<Body['open']>,
+  listener: (chunk: Buffer) => void,
+): AsyncGenerator<Buffer> {
+  for await (const chunk of chunks) {
+    listener(chunk);
+    yield chunk;
+  }
 }
 
 export function isReplayable(body: Body): boolean {
@@ -68,15 +111,20 @@ export function bodyOfData(data: unknown): Body | undefined {
   if (bytes) return new BytesBody(bytes, undefined);
   if (isBlob(data)) {
     const open = (addCleanup: AddCleanup) => readBlob(data, addCleanup);
-    return streamedBody({ length: data.size, type: data.type || undefined, open });
+    return streamedBody({ source: data, length: data.size, type: data.type || undefined, open });
   }
   if (isStreamSource(data))
-    return streamedBody({ oneShots: [data], open: (addCleanup) => readSource(data, addCleanup) });
+    return streamedBody({
+      source: data,
+      oneShots: [data],
+      open: (addCleanup) => readSource(data, addCleanup),
+    });
   return undefined;
 }
 
 export function factoryBody(make: () => unknown): Body {
   return streamedBody({
+    source: make,
     async *open(addCleanup) {
       const made = make();
       // No await for a stream: it could emit its error before anything listens.

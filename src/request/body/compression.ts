@@ -51,15 +51,17 @@ export function compressChunks(
 
 export function compressedBody(body: Body, coding: Coding): Body {
   const { bytes, type, oneShots } = body;
-  if (bytes && bytes.length <= MAX_INLINE_LENGTH) return new BytesBody(encoderOf(coding).whole(bytes), type);
+  if (bytes && bytes.length <= MAX_INLINE_LENGTH)
+    return new BytesBody(encoderOf(coding).whole(bytes), type, undefined, body);
 
-  const open = (addCleanup: AddCleanup) => compressChunks(body.open(addCleanup), coding, addCleanup);
-  const streamed = streamedBody({ type, oneShots, open });
+  const open: Body['open'] = (addCleanup, onStreamed) =>
+    compressChunks(body.open(addCleanup, onStreamed), coding, addCleanup);
+  const streamed = streamedBody({ type, oneShots, open, uncompressed: body });
   if (!bytes) return streamed;
 
   let loading: Promise<Body> | undefined;
   const loadOnce = () => {
-    loading ??= collect(streamed).then((compressed) => new BytesBody(compressed, type));
+    loading ??= collect(streamed).then((compressed) => new BytesBody(compressed, type, undefined, body));
     return loading;
   };
   return { ...streamed, load: loadOnce };

@@ -1,14 +1,27 @@
 import { load } from '../../load.js';
-import { isObject } from '../../values.js';
-import { mediaTypeOf } from '../headers.js';
-import { entriesOfValues, scalarText, whyNotScalar } from '../query.js';
-import { type Body, BytesBody, bodyOfData, streamedBody } from './body.js';
+import { checkOptions, isObject, isRecord, type Rule } from '../../values.js';
+import { mediaTypeOf } from '../media-type.js';
+import { entriesOfValues } from '../query.js';
+import { scalarText, type TextValue, whyNotScalar, writtenValue } from '../text-value.js';
+import { type Body, type BodyData, BytesBody, bodyOfData, type Part, streamedBody } from './body.js';
 
-export interface Part {
-  /** The part's header lines. */
-  readonly head: string;
-  readonly content: Body;
+/** A value for `multipart()` that says how it is to be sent. */
+export interface MultipartPart {
+  /** The content. */
+  readonly value: TextValue | BodyData;
+  /** Its `Content-Type`. Default: none for text; else a blob's own, or `application/octet-stream`. */
+  readonly type?: string | undefined;
+  /** Its file name. Default: none. */
+  readonly filename?: string | undefined;
 }
+
+const isHeaderText = (value: unknown) => typeof value === 'string' && /^[\x20-\x7e]+$/.test(value);
+
+const PART_RULES = {
+  value: [(value) => value !== null, 'text, bytes, a blob or a stream'],
+  type: [isHeaderText, 'a media type'],
+  filename: [(value) => typeof value === 'string' && value.isWellFormed(), 'a string'],
+} satisfies Record<keyof MultipartPart, Rule>;
 
 // The HTML standard's escapes. With them, no name can end its quotes or its line.
 function quoted(name: string): string {
@@ -20,29 +33,48 @@ function fileNameOf(value: unknown): string {
   return isObject(value) && typeof value.path === 'string' ? load.path().basename(value.path) : 'blob';
 }
 
-function partOf(name: string, value: unknown): Part | undefined {
-  const disposition = `Content-Disposition: form-data; name=${quoted(name.replace(/\r\n?|\n/g, '\r\n'))}`;
-  const text = scalarText(value);
-  if (text !== undefined) return { head: disposition, content: new BytesBody(Buffer.from(text), undefined) };
+function partOf(name: string, given: unknown, problems: string[]): Part | undefined {
+  const label = `the multipart value "${name.toWellFormed()}"`;
+  const isDescribed =
+    isRecord(given) &&
+    'value' in given &&
+    ('type' in given || 'filename' in given) &&
+    given.constructor === Object;
+  const described = isDescribed
+    ? checkOptions(label, given as unknown as MultipartPart, PART_RULES, problems)
+    : undefined;
+  const source = described ? described.value : given;
 
-  const content = typeof value === 'string' ? undefined : bodyOfData(value);
-  if (content === undefined) return undefined;
+  const data = typeof source === 'string' ? undefined : bodyOfData(source);
+  const value = data ? '' : writtenValue(source);
+  const text = scalarText(value);
+  if (text === undefined || !name.isWellFormed()) {
+    problems.push(`${label} ${whyNotScalar(name.isWellFormed() ? value : name)}`);
+    return undefined;
+  }
+  const filename = described ? described.filename : data && fileNameOf(source);
   const type =
-    content.type && /^[\x20-\x7e]+$/.test(content.type) ? content.type : 'application/octet-stream';
-  return { head: `${disposition}; filename=${quoted(fileNameOf(value))}\r\nContent-Type: ${type}`, content };
+    described?.type ?? (data && (isHeaderText(data.type) ? data.type : 'application/octet-stream'));
+  const head = [
+    `Content-Disposition: form-data; name=${quoted(withCrlf(name))}`,
+    filename === undefined ? '' : `; filename=${quoted(filename)}`,
+    type === undefined ? '' : `\r\nContent-Type: ${type}`,
+  ];
+  return { name, head: head.join(''), content: data ?? new BytesBody(Buffer.from(text), type) };
+}
+
+export function withCrlf(text: string): string {
+  return text.replace(/\r\n?|\n/g, '\r\n');
 }
 
 export function captureParts(values: unknown, problems: string[]): Part[] {
-  const parts: Part[] = [];
-  for (const [name, given] of entriesOfValues('multipart', values, problems)) {
-    for (const value of Array.isArray(given) ? given : [given]) {
-      if (value === undefined || value === null) continue;
-      const part = name.isWellFormed() ? partOf(name, value) : undefined;
-      if (part) parts.push(part);
-      else problems.push(`the multipart value "${name}" ${whyNotScalar(name.isWellFormed() ? value : name)}`);
-    }
-  }
-  return parts;
+  return entriesOfValues('multipart', values, problems).flatMap(([name, given]) =>
+    [given]
+      .flat()
+      .flatMap((value) =>
+        value === undefined || value === null ? [] : (partOf(name, value, problems) ?? []),
+      ),
+  );
 }
 
 /** RFC 7578. Files are read only as they are sent. */
@@ -60,21 +92,22 @@ export function multipartBody(parts: readonly Part[]): Body {
   ];
 
   const inMemory = pieces.flatMap((piece) => piece.bytes ?? []);
-  if (inMemory.length === pieces.length) return new BytesBody(Buffer.concat(inMemory), type);
+  if (inMemory.length === pieces.length) return new BytesBody(Buffer.concat(inMemory), type, parts);
 
   const length = pieces.reduce((sum, piece) => sum + (piece.length ?? Number.NaN), 0);
   return streamedBody({
     type,
+    parts,
     length: Number.isNaN(length) ? undefined : length,
     oneShots: pieces.flatMap((piece) => piece.oneShots),
-    async *open(addCleanup) {
-      for (const piece of pieces) yield* piece.open(addCleanup);
+    async *open(addCleanup, onStreamed) {
+      for (const piece of pieces) yield* piece.open(addCleanup, onStreamed);
     },
   });
 }
 
 /** Keeps a multipart subtype that the user chose, and always the boundary that the body really has. */
 export function withBoundary(chosen: string | undefined, generated: string): string {
-  if (chosen === undefined || !mediaTypeOf(chosen).startsWith('multipart/')) return generated;
+  if (chosen === undefined || !mediaTypeOf(chosen).essence.startsWith('multipart/')) return generated;
   return chosen.replace(/;\s*boundary=(?:"[^"]*"|[^;]*)/gi, '') + generated.slice(generated.indexOf(';'));
 }

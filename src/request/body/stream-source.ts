@@ -1,3 +1,4 @@
+import { isRequestError } from '../../errors.js';
 import { describe, hasMethod, ignore, isObject, kindOf } from '../../values.js';
 import { closeNodeStream, isNodeStream, NodeStreamReader } from './node-stream.js';
 
@@ -5,7 +6,7 @@ import { closeNodeStream, isNodeStream, NodeStreamReader } from './node-stream.j
 export type StreamSource = AsyncIterable<Uint8Array | string> | ReadableStream<Uint8Array | string>;
 
 /** Registers a way to close something when the upload ends, even while a read is still pending. */
-export type AddCleanup = (close: () => void) => void;
+export type AddCleanup = (close: (reason?: unknown) => void) => void;
 
 /** A body turned out not to be what it was declared as. */
 export class BodyError extends Error {}
@@ -54,11 +55,16 @@ export function isSpent(source: StreamSource): boolean {
   return isNodeStream(source) && source.destroyed && !source.errored;
 }
 
+/** What a web stream is cancelled with: as in fetch, the signal's own reason after an abort. */
+export function reasonFor(error: unknown): unknown {
+  return isRequestError(error) && error.code === 'ABORTED' ? error.cause : error;
+}
+
 /** Closes a source that was never read. */
-export function discard(source: StreamSource): void {
+export function discard(source: StreamSource, reason: unknown): void {
   if (opened.has(source)) return;
   if (isNodeStream(source)) closeNodeStream(source);
-  else if (isWebStream(source)) source.cancel().catch(ignore);
+  else if (isWebStream(source)) source.cancel(reason).catch(ignore);
 }
 
 type Chunks = AsyncIterator<unknown, unknown>;
@@ -67,7 +73,7 @@ function iterate(source: StreamSource, addCleanup: AddCleanup): Chunks {
   // An iterator's return() waits for a pending read, so streams are closed by their own means.
   if (isWebStream(source)) {
     const reader = source.getReader();
-    addCleanup(() => reader.cancel().catch(ignore));
+    addCleanup((reason) => reader.cancel(reason).catch(ignore));
     return { next: () => reader.read() as Promise<IteratorResult<unknown>> };
   }
   if (isNodeStream(source)) {

@@ -28,7 +28,7 @@ export class Upload implements AsyncIterable<Buffer> {
   /** True once the connection has taken the last byte. */
   finished = false;
   #closed = false;
-  readonly #closers: (() => void)[] = [];
+  readonly #closers: ((reason?: unknown) => void)[] = [];
   // The connection asks in the context of whichever call opened it, not in that of the user's source.
   readonly #context = new AsyncResource('reqwright');
 
@@ -70,9 +70,9 @@ export class Upload implements AsyncIterable<Buffer> {
   }
 
   /** Closes the source, even if a read from it is pending. */
-  close(): void {
+  close(reason?: unknown): void {
     this.#closed = true;
-    for (const close of this.#closers.splice(0)) close();
+    for (const close of this.#closers.splice(0)) close(reason);
   }
 
   readonly #addCleanup = (close: () => void): void => {

@@ -3,9 +3,15 @@ import type { Scope } from '../../call/scope.js';
 import { accepts } from '../../call/settings.js';
 import { InvalidRequestError } from '../../errors.js';
 import { Exchange } from '../../exchange/exchange.js';
-import { type AddCleanup, isStreamSource, readSource } from '../../request/body/stream-source.js';
+import {
+  type AddCleanup,
+  claim,
+  isSpent,
+  isStreamSource,
+  readSource,
+} from '../../request/body/stream-source.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { subjectOf } from '../../request/secrets.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
 import { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
 import { StreamingResponse } from '../../response/streaming-response.js';
 import type { HttpResponse } from '../../response-types.js';
@@ -15,14 +21,14 @@ import { describe, hasMethod, ignore, isObject } from '../../values.js';
 /** True if what middleware answered is already the kind of response that the terminal needs. */
 export function suitsTerminal(answer: unknown, call: Call): answer is ReceivedResponse {
   if (answer instanceof InMemoryResponse) return !call.isStreamed || !accepts(call.settings, answer.status);
-  return answer instanceof StreamingResponse && answer.head().log === call.log && !answer.isCollected;
+  return answer instanceof StreamingResponse && answer.head().log === call.log;
 }
 
-async function* chunksOf(answer: HttpResponse | Response, addCleanup: AddCleanup): AsyncGenerator<Buffer> {
-  const body =
-    'body' in answer && !(answer instanceof StreamingResponse && answer.isCollected)
-      ? answer.body
-      : undefined;
+async function* chunksOf(
+  answer: HttpResponse | Response,
+  body: unknown,
+  addCleanup: AddCleanup,
+): AsyncGenerator<Buffer> {
   if (isStreamSource(body)) yield* readSource(body, addCleanup);
   else if (body !== null) yield Buffer.from(await (answer as HttpResponse).bytes());
 }
@@ -39,6 +45,16 @@ export function receiveOwnResponse(
       `middleware returned ${describe(answer)}; return what next() gives, or a Response with a status`,
     ]);
   }
+  const body =
+    'body' in answer && !(answer instanceof StreamingResponse && answer.isCollected)
+      ? answer.body
+      : undefined;
+  if (isStreamSource(body) && (isSpent(body) || (answer as Response).bodyUsed)) {
+    throw new InvalidRequestError(subjectOf(request), [
+      'middleware returned a response whose body has been used; return a new one each time, or a clone()',
+    ]);
+  }
+  if (isStreamSource(body)) claim(body);
   const answered = answer instanceof ReceivedResponse ? answer.head().request : request;
   const head = { status: answer.status, statusText: answer.statusText, headers: [...answer.headers].flat() };
 
@@ -46,7 +62,7 @@ export function receiveOwnResponse(
     const exchange = new Exchange(answered, call, scope, { resolve, reject });
     let closeBody = ignore;
     exchange.lease = { release: () => void closeBody() };
-    const chunks = chunksOf(answer, (close) => {
+    const chunks = chunksOf(answer, body, (close) => {
       closeBody = close;
     });
     reportResponse(exchange, head, chunks).catch((error) => exchange.cancel(error));

@@ -4,10 +4,10 @@ import type { RetryContext, RetryOptions } from '../../call/hooks.js';
 import type { Scope } from '../../call/scope.js';
 import { InvalidRequestError, type RequestError } from '../../errors.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { subjectOf } from '../../request/secrets.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
 import type { ReceivedResponse } from '../../response/response.js';
 import { isPermanent } from '../../transport/failures.js';
-import { check, DELAY, MAX_DELAY } from '../../values.js';
+import { check, DELAY, ignoreRejection, MAX_DELAY } from '../../values.js';
 
 const DEFAULT_LIMIT = 2;
 const DEFAULT_DELAY = 200;
@@ -23,7 +23,7 @@ export function isTransient(error: RequestError): boolean {
 }
 
 function retryAfterOf(response: ReceivedResponse | undefined): number | undefined {
-  const value = response?.header('retry-after')?.trim() ?? '';
+  const value = response?.header('retry-after') ?? '';
   if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
   const date = HTTP_DATE.test(value)
     ? Date.parse(value.endsWith('GMT') ? value : `${value} GMT`)
@@ -38,7 +38,7 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
     const ceiling = Math.min(delay * 2 ** Math.min(context.attempt - 1, 31), maxDelay);
     return Math.round(ceiling * (1 - Math.random() / 2));
   }
-  const chosen = delay(context);
+  const chosen = ignoreRejection(delay(context));
   const problems: string[] = [];
   if (check("the result of retry()'s delay", chosen, DELAY, problems)) return chosen;
   throw new InvalidRequestError(subjectOf(request), problems);
@@ -61,6 +61,7 @@ export async function planRetry(
   if (!options || attempt > (options.limit ?? DEFAULT_LIMIT)) return undefined;
 
   const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = options;
+  if (shouldRetry || onRetry) response?.readAhead();
   const retryable = error ? isTransient(error) : statuses.includes(response?.status ?? 0);
   const context = { attempt, request: call.wrap(request), response, error, retryable };
   if (!(shouldRetry ? await scope.race(shouldRetry(context)) : retryable)) return undefined;

@@ -1,7 +1,7 @@
 import { ValidationError } from '../../errors.js';
 import { load } from '../../load.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { subjectOf } from '../../request/secrets.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
 import { checkOptions, TEXT } from '../../values.js';
 
 /** The digest that a download must have. */

@@ -1,12 +1,14 @@
 import { Call } from '../../call/call.js';
-import { type Build, checkStatus } from '../../call/run.js';
+import { ProgressReporter } from '../../call/progress.js';
+import { type Build, checkStatus, handOver } from '../../call/run.js';
 import type { Settings } from '../../call/settings.js';
 import { InvalidRequestError, isRequestError, NetworkError } from '../../errors.js';
 import { pathText } from '../../request/body/file.js';
 import type { Progress } from '../../request/body/upload.js';
 import { getHeader } from '../../request/headers.js';
 import { canSendAgain, isIdempotent } from '../../request/http-request.js';
-import { subjectOf } from '../../request/secrets.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
+import { bodyTooLarge } from '../../response/body-sink.js';
 import { isStamped } from '../../response/call-log.js';
 import { undecodable } from '../../response/json.js';
 import type { StreamingResponse } from '../../response/streaming-response.js';
@@ -77,7 +79,9 @@ class Transfer {
     const { call, file } = this;
     const resumption = file.size > 0 ? this.#resumption : undefined;
     const request = resumption ? askingForRest(call.request, resumption, file.size) : call.request;
+    call.log.isAnswered = false;
     const response = (await pipeline(request, call, call.scope)) as StreamingResponse;
+    handOver(response, call);
 
     if (resumption && (response.status === 206 || response.status === 416)) {
       const total = response.status === 206 ? lengthIfRest(response, resumption, file.size) : undefined;
@@ -91,13 +95,16 @@ class Transfer {
       throw undecodable(response.head(), 'the body', 'a file', 'it is a 206, but no range was asked for', '');
     }
     await this.onDisk(file.startOver());
-    this.#resumption = resumptionOf(call.request, response);
-    return { response, total: decodedLengthOf(response) };
+    this.#resumption = resumptionOf(call.request, response, call.settings);
+    return { response, total: decodedLengthOf(response, call.settings) };
   }
 
   async #save(response: StreamingResponse, total: number | undefined): Promise<void> {
     const { file, call } = this;
+    // Each response is held to the limit by itself, but a file can be made of several.
+    const limit = call.settings.maxResponseSize ?? Infinity;
     for await (const chunk of response.body) {
+      if (Math.max(file.size + chunk.length, total ?? 0) > limit) throw bodyTooLarge(response.head(), limit);
       await this.onDisk(file.append(chunk));
       this.onProgress?.({ bytes: file.size, total });
     }
@@ -146,7 +153,10 @@ export async function download(
     call.begin();
     const path = await onDisk(Promise.resolve(target).then(pathText));
     file = await onDisk(PartialFile.beside(path, expected?.algorithm));
-    const response = await new Transfer(call, file, onDisk, settings.onDownloadProgress).run();
+    const progress = new ProgressReporter((error) => call.scope.cancel(error));
+    const onProgress = settings.onDownloadProgress && progress.watch(settings.onDownloadProgress);
+    const response = await new Transfer(call, file, onDisk, onProgress).run();
+    await call.scope.race(new Promise<void>((resolve) => progress.whenSettled(resolve)));
     if (response.ok) {
       if (expected) verifyChecksum(file.digest(), expected, call.request);
       await onDisk(file.flush());

@@ -1,3 +1,4 @@
+import type { Settings } from '../../call/settings.js';
 import { getHeader } from '../../request/headers.js';
 import { type HttpRequest, withHeader } from '../../request/http-request.js';
 import { codingsOf } from '../../response/content-decoding.js';
@@ -8,34 +9,50 @@ import type { ReceivedResponse } from '../../response/response.js';
 export interface Resumption {
   readonly header: 'etag' | 'last-modified';
   readonly validator: string;
+  /** A validator means something only for its own URL, and a redirect may lead to another next time. */
+  readonly url: string;
   readonly length: number | undefined;
+  /** The codings that `decompress(false)` left on the body. */
+  readonly coding: string | undefined;
 }
 
 /** The length of a body as it is written; unknown if it is coded. */
-export function decodedLengthOf(response: ReceivedResponse): number | undefined {
+export function decodedLengthOf(response: ReceivedResponse, settings: Settings): number | undefined {
   const { rawHeaders } = response.head();
-  return codingsOf(rawHeaders) ? undefined : declaredLength(rawHeaders);
+  return codingsOf(rawHeaders, settings) ? undefined : declaredLength(rawHeaders);
 }
 
 /** RFC 9110 section 13.1.5: only a strong validator will do, and a date only where there is no entity tag. */
-export function resumptionOf(request: HttpRequest, response: ReceivedResponse): Resumption | undefined {
+export function resumptionOf(
+  request: HttpRequest,
+  response: ReceivedResponse,
+  settings: Settings,
+): Resumption | undefined {
   const isWholeFile =
     request.method === 'GET' && response.status === 200 && !getHeader(request.headers, 'range');
   const { rawHeaders } = response.head();
-  if (!isWholeFile || codingsOf(rawHeaders)) return undefined;
-  const length = declaredLength(rawHeaders);
+  if (!isWholeFile || codingsOf(rawHeaders, settings)) return undefined;
+  const file = { url: response.url, length: declaredLength(rawHeaders), coding: codingOf(response) };
   const etag = response.header('etag');
   if (etag !== undefined)
-    return etag.startsWith('"') ? { header: 'etag', validator: etag, length } : undefined;
+    return etag.startsWith('"') ? { ...file, header: 'etag', validator: etag } : undefined;
   // Section 8.8.2.2: a file can change twice within the second of its date.
   const modified = response.header('last-modified') ?? '';
   const isStrong = Date.parse(response.header('date') ?? '') - Date.parse(modified) >= 1000;
-  return isStrong ? { header: 'last-modified', validator: modified, length } : undefined;
+  return isStrong ? { ...file, header: 'last-modified', validator: modified } : undefined;
 }
 
-export function askingForRest(request: HttpRequest, { validator }: Resumption, offset: number): HttpRequest {
+function codingOf(response: ReceivedResponse): string | undefined {
+  return codingsOf(response.head().rawHeaders, { decompresses: true, isFetchCall: false })?.join();
+}
+
+export function askingForRest(
+  request: HttpRequest,
+  { validator, coding }: Resumption,
+  offset: number,
+): HttpRequest {
   const ranged = withHeader(withHeader(request, 'range', `bytes=${offset}-`), 'if-range', validator);
-  return withHeader(ranged, 'accept-encoding', 'identity');
+  return coding ? ranged : withHeader(ranged, 'accept-encoding', 'identity');
 }
 
 /** The whole file's length if this 206 is exactly the rest of it, else `undefined`. */
@@ -44,11 +61,13 @@ export function lengthIfRest(
   resumption: Resumption,
   offset: number,
 ): number | undefined {
-  const range = /^bytes (\d+)-(\d+)\/(\d+)$/i.exec(response.header('content-range')?.trim() ?? '');
+  const range = /^bytes (\d+)-(\d+)\/(\d+)$/i.exec(response.header('content-range') ?? '');
   const [first, last, length] = range?.slice(1).map(Number) ?? [];
   const isSameFile =
+    response.url === resumption.url &&
+    codingOf(response) === resumption.coding &&
     (response.header(resumption.header) ?? resumption.validator) === resumption.validator &&
     (resumption.length ?? length) === length;
   const isRest = first === offset && length !== undefined && last === length - 1;
-  return isSameFile && isRest && !codingsOf(response.head().rawHeaders) ? length : undefined;
+  return isSameFile && isRest ? length : undefined;
 }

@@ -1,6 +1,7 @@
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { load } from '../../load.js';
+import { ignoreRejection } from '../../values.js';
 import type { ConnectionOptions } from '../connection-options.js';
 import { TransportFailure, thrownByUser } from '../failures.js';
 
@@ -9,7 +10,7 @@ function allowedAmong(addresses: LookupAddress[], { allowAddress }: ConnectionOp
   let allowed: LookupAddress[];
   try {
     // Strictly `true`: the promise of an async predicate must not count as a yes.
-    allowed = addresses.filter(({ address }) => allowAddress(address) === true);
+    allowed = addresses.filter(({ address }) => ignoreRejection(allowAddress(address)) === true);
   } catch (error) {
     throw thrownByUser(error);
   }

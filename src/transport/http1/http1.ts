@@ -1,13 +1,15 @@
 import type { Socket } from 'node:net';
 import type { Client, Dispatcher } from 'undici';
 import { load } from '../../load.js';
-import { framedHeaders, transferEncodingOf } from '../../request/http-request.js';
+import { getHeader, spelled } from '../../request/headers.js';
+import { framedHeaders, type HttpRequest, transferEncodingOf } from '../../request/http-request.js';
 import { hasNodeTimers, inMicrotask } from '../../timers.js';
 import { ignore } from '../../values.js';
 import { proxyHeaders } from '../dial/proxy.js';
 import { TransportFailure } from '../failures.js';
 import { MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 import { forwardingProxyOf, type Route } from '../route.js';
+import { endsAtClose, wasReset } from './close-delimited.js';
 import {
   forgetContentLength,
   frameNextRequest,
@@ -19,6 +21,15 @@ import {
 // A body up to this size fits the socket's buffer, so no answer can come before its end.
 const SMALL_BODY = 16 * 1024;
 
+/** `undefined` leaves it to undici, which closes after a body on a method that does not expect one. */
+function closesConnection({ method, allowsBody, headers }: HttpRequest): boolean | undefined {
+  // undici needs Node's own timers to keep a connection alive, and else throws where nobody can catch it.
+  if (!hasNodeTimers()) return true;
+  return allowsBody && method !== 'HEAD' && getHeader(headers, 'connection') === undefined
+    ? false
+    : undefined;
+}
+
 /** A request as the options of undici's `dispatch`. Through a proxy it is in absolute form (RFC 9112 section 3.2.2). */
 export function dispatchOptionsOf({ request, body }: TransportHandler, proxy: URL | undefined) {
   // undici states the length of a Buffer by itself, and refuses to be told a transfer encoding.
@@ -27,13 +38,12 @@ export function dispatchOptionsOf({ request, body }: TransportHandler, proxy: UR
     origin: request.origin,
     method: request.method,
     path: proxy ? request.origin + request.path : request.path,
-    headers: proxy ? [...headers, ...proxyHeaders(proxy)] : headers,
+    headers: spelled(proxy ? [...headers, ...proxyHeaders(proxy)] : headers, request.spellings),
     body,
     // undici's own limits are off, so that they never cut one of ours short.
     headersTimeout: 0,
     bodyTimeout: 0,
-    // It needs Node's own timers to keep a connection alive, and else throws where nobody can catch it.
-    reset: hasNodeTimers() ? undefined : true,
+    reset: closesConnection(request),
   };
 }
 
@@ -49,6 +59,8 @@ export class Http1 implements Dispatcher.DispatchHandler {
   #expectHead = ignore;
   #resumeParser = ignore;
   #hasLargeBody = false;
+  /** Those of a response that a reset would spoil. */
+  #headers: Buffer[] | undefined;
 
   constructor(route: Route, opening: Promise<Socket>, keepAliveTimeout: number | undefined) {
     this.#proxy = forwardingProxyOf(route);
@@ -100,6 +112,8 @@ export class Http1 implements Dispatcher.DispatchHandler {
 
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     this.#resumeParser = resume;
+    // A server that refuses an upload resets the connection as a matter of course, and its status is what counts.
+    this.#headers = status >= 400 && this.#handler?.body ? undefined : headers;
     if (status === 304 && this.#socket) forgetContentLength(this.#socket);
     if (status >= 200) this.#handler?.onResponseStart(status, statusText, headers, this.#resume);
     return true;
@@ -110,7 +124,9 @@ export class Http1 implements Dispatcher.DispatchHandler {
   }
 
   onComplete(): void {
-    this.#handler?.onResponseEnd();
+    if (this.#wasCut())
+      this.onError(this.#socket?.errored ?? new TransportFailure('ECONNRESET', 'the connection was reset'));
+    else this.#handler?.onResponseEnd();
   }
 
   onError(error: Error): void {
@@ -119,6 +135,16 @@ export class Http1 implements Dispatcher.DispatchHandler {
 
   // Not at once: undici's parser may be on the stack, and it cannot be entered twice.
   readonly #resume = (): void => inMicrotask(() => this.#handler && this.#resumeParser());
+
+  #wasCut(): boolean {
+    const socket = this.#socket as Socket;
+    return (
+      (socket.readableEnded || socket.destroyed) &&
+      !!this.#headers &&
+      endsAtClose(this.#headers) &&
+      wasReset(socket)
+    );
+  }
 
   #attach(socket: Socket): Socket {
     // Whether a request may go out again is for the pipeline to decide, not for undici.

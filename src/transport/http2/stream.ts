@@ -94,5 +94,5 @@ export function sendOnStream(
   stream.on('close', failAsClosed);
 
   handler.onRequestStart(fail);
-  if (handler.body !== null) writeBody(handler, stream);
+  if (handler.body !== null) writeBody(handler.body, stream);
 }

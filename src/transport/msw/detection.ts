@@ -56,7 +56,9 @@ export function interception(): Interception | undefined {
     seenRequest = request;
     seenFetch = globalThis.fetch;
   }
-  return found ?? (marks[FORCED] && 'socket');
+  if (found || !marks[FORCED]) return found;
+  // nock 13 has a request class of its own, and goes by the host that is dialled.
+  return load.http().ClientRequest.name === 'ClientRequest' ? 'socket' : 'agent';
 }
 
 /** Opens a socket that msw 3 leaves alone. It would else stand in for TLS, and hide ALPN and certificate errors. */

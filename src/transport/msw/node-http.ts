@@ -1,34 +1,60 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import { load } from '../../load.js';
-import { headerPairs } from '../../request/headers.js';
-import { framedHeaders, urlOf } from '../../request/http-request.js';
+import { getHeader, headerPairs, spelled } from '../../request/headers.js';
+import { framedHeaders, type HttpRequest, urlOf } from '../../request/http-request.js';
 import { ignore } from '../../values.js';
 import { MAX_HEADER_BYTES, reportResponse, type TransportHandler, writeBody } from '../handler.js';
 import type { Interception } from './detection.js';
 import type { PassthroughRelay } from './passthrough-relay.js';
 
-function headersOf({ request }: TransportHandler): Record<string, string> {
-  const all: Record<string, string> = {
-    host: new URL(request.origin).host,
-    ...Object.fromEntries(headerPairs(framedHeaders(request))),
-  };
+function headersOf(request: HttpRequest): Record<string, string> {
+  const framed = framedHeaders(request);
   // For some methods node:http would send such a body with no framing at all.
-  const isFramed = !request.body || 'content-length' in all || 'transfer-encoding' in all;
-  return isFramed ? all : { ...all, 'transfer-encoding': 'chunked' };
+  const isUnframed = request.body && request.body.length === undefined && !request.transferCodings;
+  const all = [
+    ...(getHeader(framed, 'host') ? [] : ['host', new URL(request.origin).host]),
+    ...framed,
+    ...(isUnframed ? ['transfer-encoding', 'chunked'] : []),
+  ];
+  return Object.fromEntries(headerPairs(spelled(all, request.spellings)));
+}
+
+/** Unlike the stream's own iterator, it still gives what had arrived before a failure. */
+async function* chunksOf(
+  response: IncomingMessage,
+  relay: PassthroughRelay | undefined,
+): AsyncGenerator<Buffer> {
+  try {
+    yield* response;
+  } catch (error) {
+    for (let chunk = response.read(); chunk !== null; chunk = response.read()) yield chunk;
+    throw relay?.failure ?? error;
+  }
+  if (relay?.failure) throw relay.failure;
 }
 
 /** `via` is a relay in memory, the port of one, or nothing for the URL's own host. */
-function createRequest(handler: TransportHandler, via: PassthroughRelay | number | undefined): ClientRequest {
-  const url = urlOf(handler.request);
-  const { method } = handler.request;
-  const options = { method, headers: headersOf(handler), maxHeaderSize: MAX_HEADER_BYTES, agent: false };
+function createRequest(request: HttpRequest, via: PassthroughRelay | number | undefined): ClientRequest {
+  const url = urlOf(request);
+  const options = {
+    method: request.method,
+    headers: headersOf(request),
+    maxHeaderSize: MAX_HEADER_BYTES,
+    agent: false,
+  };
   // The modules are read now rather than earlier, because msw replaces their `request`.
   if (typeof via === 'number')
     return load.http().request(`http://127.0.0.1:${via}`, { ...options, path: url });
   const module = url.startsWith('https:') ? load.https() : load.http();
   if (!via) return module.request(url, options);
   const agent = Object.assign(new module.Agent(), { createConnection: () => via.connect() });
-  return module.request(url, { ...options, agent, path: url });
+  return module.request(url, { ...options, agent });
+}
+
+/** A socket that msw has passed through has the real one's handle. Until then it has no port of its own. */
+function isConnectedFrom(socket: Socket | null | undefined, port: number | undefined): boolean {
+  return port !== undefined && socket?.localPort === port;
 }
 
 /** Sends through node:http, where msw can see the request. With a relay, a real connection goes to that. */
@@ -37,8 +63,8 @@ export function sendOnNodeHttp(
   intercepted: Interception,
   relay: PassthroughRelay | undefined,
 ): void {
-  const onError = (error: unknown) => handler.onError(error);
   let request: ClientRequest | undefined;
+  let response: IncomingMessage | undefined;
   let isReleased = false;
   handler.lease = {
     release() {
@@ -49,15 +75,29 @@ export function sendOnNodeHttp(
   };
 
   const send = async () => {
-    const via = relay && intercepted === 'socket' ? await relay.listen() : relay;
+    const via =
+      relay && intercepted === 'socket'
+        ? await relay.listen((port) => isConnectedFrom(request?.socket, port))
+        : relay;
     if (isReleased) return;
-    request = createRequest(handler, via);
-    request.on('error', onError).on('response', (response: IncomingMessage) => {
+    const isBodyShown = relay?.isBodyShown !== false;
+    request = createRequest(
+      isBodyShown ? handler.request : { ...handler.request, body: undefined, transferCodings: undefined },
+      via,
+    );
+    // Once there is a response, a failure reaches the handler through that, after the data that came before it.
+    request.on('error', (error) =>
+      response ? response.complete || response.destroy(error) : handler.onError(error),
+    );
+    request.on('response', (incoming: IncomingMessage) => {
+      response = incoming;
       const { statusCode: status = 0, statusMessage: statusText = '', rawHeaders: headers } = response;
-      reportResponse(handler, { status, statusText, headers }, response).catch(onError);
+      reportResponse(handler, { status, statusText, headers }, chunksOf(response, relay)).catch((error) =>
+        handler.onError(error),
+      );
     });
     handler.onRequestStart(ignore);
-    await writeBody(handler, request);
+    await writeBody(isBodyShown ? handler.body : null, request);
   };
-  send().catch(onError);
+  send().catch((error) => handler.onError(error));
 }

@@ -1,0 +1,120 @@
+import { type ErrorSubject, isRequestError } from '../../errors.js';
+import { isObject, shortened } from '../../values.js';
+import type { Body } from '../body/body.js';
+import { getHeader, type HeaderList } from '../headers.js';
+import { type Found, isJsonType, secretsInBody, secretsInHeaders, secretsInPairs } from './in-request.js';
+import { maskHeader, maskUrl, type SecretNames, secrecyOf } from './names.js';
+import { ValueMasker } from './value-masker.js';
+
+/** The parts of a request that can hold secrets. */
+interface RequestParts {
+  readonly path: string;
+  readonly headers: HeaderList;
+  body?: Body | undefined;
+}
+
+// A body up to this size is kept for a later message to search, as searching each at once would slow every call.
+const MAX_KEPT_BODY = 16 * 1024;
+const MAX_CAUSE_DEPTH = 4;
+/** Under a name that is only maybe secret, such a value is a word, a flag, a locale or a small number. */
+const ORDINARY_VALUE = /^(?:[A-Za-z][a-z]{0,8}(?:[-_][A-Za-z]{2})?|\d{1,5})$/;
+
+/**
+ * All that one call has held in secret, over its hops and attempts. Whatever is printed passes through it. Requests
+ * are only noted as they go out, and are searched when something is first masked.
+ */
+export class Secrets {
+  readonly #unsearched: RequestParts[] = [];
+  #lastPath: string | undefined;
+  #lastHeaders: HeaderList | undefined;
+  #masker: ValueMasker | undefined;
+
+  constructor(
+    readonly names: SecretNames,
+    private readonly origin: string,
+    private readonly pathParameters: Readonly<Record<string, unknown>> | undefined,
+  ) {}
+
+  note({ path, headers, body }: RequestParts): void {
+    // Another body always comes with other headers.
+    if (path === this.#lastPath && headers === this.#lastHeaders) return;
+    this.#lastPath = path;
+    this.#lastHeaders = headers;
+    this.#unsearched.push({ path, headers, body });
+  }
+
+  /** The call has ended, and its response or error must not keep a large body alive. */
+  releaseBodies(hasSucceeded: boolean): void {
+    for (const request of this.#unsearched) {
+      const body = request.body?.uncompressed ?? request.body;
+      if (!body || (body.bytes?.length ?? Infinity) <= MAX_KEPT_BODY) continue;
+      // Searching large JSON costs more than sending it, which an answer that is no error does not justify.
+      if (hasSucceeded && isJsonType(getHeader(request.headers, 'content-type'))) request.body = undefined;
+      else this.#search();
+    }
+  }
+
+  mask(text: string): string {
+    return this.#search().mask(text);
+  }
+
+  maskUrl(url: string): string {
+    return this.mask(maskUrl(url, this.names));
+  }
+
+  maskHeaders(headers: Iterable<readonly [string, string]>): Record<string, string> {
+    return Object.fromEntries(
+      [...headers].map(([name, value]) => [this.mask(name), this.mask(maskHeader(name, value, this.names))]),
+    );
+  }
+
+  /** The start of some text from the server, fit for a message. */
+  quote(text: string, length: number): string {
+    // Masked before it is cut, so that the cut cannot leave half a secret.
+    return shortened(this.mask(text.slice(0, 16_384)), length);
+  }
+
+  /** Masks, in place, the texts of an error that Node, undici or a parser made, and those of its causes. */
+  maskCause(cause: unknown, depth = 0): void {
+    if (!isObject(cause) || isRequestError(cause) || depth > MAX_CAUSE_DEPTH) return;
+    for (const name of Object.getOwnPropertyNames(cause)) {
+      const value = cause[name];
+      const isNested = name === 'cause' || name === 'errors' || Array.isArray(cause);
+      if (isNested) this.maskCause(value, depth + 1);
+      else if (typeof value === 'string' && name !== 'code' && name !== 'name')
+        Reflect.set(cause, name, this.mask(value));
+    }
+  }
+
+  #search(): ValueMasker {
+    if (!this.#masker) {
+      this.#masker = new ValueMasker();
+      for (const [name, value] of Object.entries(this.pathParameters ?? {})) {
+        // `{key}` names an issue or an object far more often than a secret.
+        const secrecy = secrecyOf(name, this.names);
+        if (secrecy === 'given' || secrecy === 'sure') this.#add([[String(value), 'given']]);
+      }
+    }
+    for (const { path, headers, body } of this.#unsearched.splice(0)) {
+      this.#add(secretsInPairs(path.slice(path.indexOf('?') + 1 || path.length), this.names));
+      this.#add(secretsInHeaders(headers, this.names));
+      if (body) this.#add(secretsInBody(body, getHeader(headers, 'content-type'), this.names));
+    }
+    return this.#masker;
+  }
+
+  #add(found: Iterable<Found>): void {
+    for (const [value, secrecy] of found) {
+      const isOrdinary = secrecy === 'maybe' && (ORDINARY_VALUE.test(value) || this.origin.includes(value));
+      if (!isOrdinary) this.#masker?.add(value, secrecy !== 'given');
+    }
+  }
+}
+
+/** A request as errors and logs name it. */
+export function subjectOf(
+  request: RequestParts & { method: string; origin: string; secrets: Secrets },
+): ErrorSubject {
+  request.secrets.note(request);
+  return { method: request.method, url: request.secrets.maskUrl(request.origin + request.path) };
+}
