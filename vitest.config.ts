@@ -3,6 +3,16 @@ import { defineConfig } from 'vitest/config';
 
 const source = (file: string) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
 
+/** These run over HTTP/1.1 with all the others, and again over the rest of test/support/protocols.ts. */
+const FOR_EACH_PROTOCOL = [
+  'test/call/{faults,cancellation}.test.ts',
+  'test/exchange/*.test.ts',
+  'test/request/headers.test.ts',
+  'test/stages/redirects.test.ts',
+  'test/streaming/stream.test.ts',
+  'test/transport/pool.test.ts',
+];
+
 export const SHARED = {
   resolve: {
     alias: [
@@ -38,6 +48,10 @@ export default defineConfig({
         },
       },
       { extends: true, test: { name: 'interop', include: ['test/interop/servers/*.test.ts'] } },
+      ...['HTTPS', 'HTTP/2'].map((protocol) => ({
+        extends: true as const,
+        test: { name: `protocol ${protocol}`, include: FOR_EACH_PROTOCOL, provide: { protocol } },
+      })),
       {
         extends: true,
         test: {

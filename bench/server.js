@@ -1,12 +1,15 @@
 // The other side of every benchmark, in a process of its own. It ends with its parent.
 import { once } from 'node:events';
 import http from 'node:http';
+import http2 from 'node:http2';
 import https from 'node:https';
+import net from 'node:net';
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { ca, loopback } from '../test/support/certificates.ts';
 import { REPORT_ROWS, repeated } from './payloads.js';
 
+const INTERNAL_ERROR = http2.constants.NGHTTP2_INTERNAL_ERROR;
 const JSON_TYPE = { 'content-type': 'application/json' };
 /** What a gateway and a CDN add. With `content-length`, `date` and the two of keep-alive, an answer has 20. */
 const API_HEADERS = {
@@ -41,13 +44,35 @@ function sendJson(response, value) {
   response.writeHead(200, { ...headers, 'content-length': body.length }).end(body);
 }
 
+const cut = (request) => (request.stream ? request.stream.close(INTERNAL_ERROR) : request.socket.destroy());
 const FAULTS = [
-  (request) => request.socket.destroy(),
+  cut,
   (_, response) => response.writeHead(503).end(),
-  (request, response) => response.write('{', () => request.socket.destroy()),
+  (request, response) => response.write('{', () => cut(request)),
   () => {},
 ];
 let faultyRequests = 0;
+const orders = new Set();
+let repeatedOrders = 0;
+let carriedChunks = 0;
+
+/** At every `silenceEvery`th chunk of all, its connection drops all that follows, as a NAT that has forgotten it. */
+function carry(client, delay, silenceEvery) {
+  const upstream = net.connect({ host: '127.0.0.1', port: bothProtocols.address().port, noDelay: true });
+  const later = (action) => (delay ? setTimeout(action, delay) : action());
+  let isSilent = false;
+  for (const [from, to] of [
+    [client, upstream],
+    [upstream, client],
+  ]) {
+    from.on('error', () => {});
+    from.on('data', (chunk) => {
+      isSilent ||= ++carriedChunks % silenceEvery === 0;
+      if (!isSilent) later(() => to.write(chunk));
+    });
+    from.on('close', () => (isSilent && from === upstream) || later(() => to.end(() => to.destroy())));
+  }
+}
 
 /** Lines of 64 bytes, or one line of the whole size. */
 function sendLines(response, format, shape, size) {
@@ -72,12 +97,31 @@ const ROUTES = {
     if (++faultyRequests % 100 === 0) FAULTS[(faultyRequests / 100) % FAULTS.length](request, response);
     else ROUTES.users(request, response, id);
   },
+  /** As `faulty`, and counts those that have come before. */
+  orders(request, response, id) {
+    if (orders.has(id)) repeatedOrders++;
+    orders.add(id);
+    ROUTES.faulty(request, response, id);
+  },
+  repeats(_, response) {
+    sendJson(response, repeatedOrders);
+    orders.clear();
+    repeatedOrders = 0;
+  },
+  /** Opens a way to the server of both protocols, on which each direction takes `delay` ms. */
+  async path(_, response, delay, silenceEvery) {
+    const relay = net.createServer({ noDelay: true }, (client) =>
+      carry(client, Number(delay), Number(silenceEvery)),
+    );
+    await once(relay.listen(0, '127.0.0.1'), 'listening');
+    sendJson(response, `https://127.0.0.1:${relay.address().port}`);
+  },
   report: (_, response) =>
     response
       .writeHead(200, { ...JSON_TYPE, 'content-encoding': 'gzip', 'content-length': report.length })
       .end(report),
   source: (_, response, size) =>
-    Readable.from(repeated(Number(size))).pipe(response.setHeader('content-length', size)),
+    Readable.from(repeated(Number(size))).pipe(response.writeHead(200, { 'content-length': size })),
   sink(request, response) {
     let size = 0;
     request.on('data', (chunk) => {
@@ -105,6 +149,9 @@ async function listen(server) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return `127.0.0.1:${server.address().port}`;
 }
+
+const bothProtocols = http2.createSecureServer({ ...loopback, allowHTTP1: true, maxSessionMemory: 100 });
+await listen(bothProtocols);
 
 process.on('disconnect', () => process.exit());
 process.on('message', () => process.send(connections));

@@ -1,4 +1,5 @@
 // The global timers are used, so that fake ones drive them. Under jsdom, such a timer is a bare number.
+import { load } from './load.js';
 import { ignore } from './values.js';
 
 /** A timer that does not hold the process open. */
@@ -6,13 +7,6 @@ export function setBackgroundTimeout(callback: () => void, milliseconds: number)
   const timer = setTimeout(callback, milliseconds);
   timer.unref?.();
   return timer;
-}
-
-/** Starts a background timer's wait anew, and gives the timer to keep. */
-export function restart(timer: NodeJS.Timeout, callback: () => void, milliseconds: number): NodeJS.Timeout {
-  if (typeof timer === 'object') return timer.refresh();
-  clearTimeout(timer);
-  return setBackgroundTimeout(callback, milliseconds);
 }
 
 let checked: unknown;
@@ -34,4 +28,10 @@ const RESOLVED = Promise.resolve();
 /** As `queueMicrotask`, which Jest's fake timers hold back. */
 export function inMicrotask(callback: () => unknown): void {
   RESOLVED.then(callback);
+}
+
+/** Calls back once the event loop has looked at the network again, from whichever of its phases it is asked. */
+export function afterPoll(callback: () => unknown): void {
+  const { setImmediate } = load.timers();
+  setImmediate(() => setImmediate(callback));
 }

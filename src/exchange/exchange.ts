@@ -91,6 +91,7 @@ export class Exchange implements TransportHandler, BodySource {
   }
 
   onConnecting(): void {
+    this.#timer?.stop();
     this.#timer?.enter('connect');
   }
 

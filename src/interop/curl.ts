@@ -52,9 +52,12 @@ function addBody(command: Command, request: HttpRequest, reveals: boolean): stri
 }
 
 function addConnection({ words, notes }: Command, settings: Settings, mask: (url: string) => string): void {
-  const { socketPath, proxy, tls } = settings.pool?.options ?? settings.connection ?? {};
+  const { socketPath, proxy, localAddress, family, tls } =
+    settings.pool?.options ?? settings.connection ?? {};
   if (socketPath) words.push('--unix-socket', shellWord(socketPath));
   if (proxy && proxy !== 'env') words.push('--proxy', shellWord(mask(String(proxy))));
+  if (localAddress) words.push('--interface', shellWord(localAddress));
+  if (family) words.push(`--ipv${family}`);
   if (tls) notes.push('TLS settings are not shown');
   if (settings.auth || settings.jar || settings.middleware.length > 0) {
     notes.push('what auth, cookies and middleware add when sending is not shown');

@@ -1,5 +1,6 @@
 import type { LookupFunction } from 'node:net';
 import type { PeerCertificate, SecureVersion } from 'node:tls';
+import { load } from '../load.js';
 import { BOOLEAN, checkOptions, FUNCTION, isRecord, kindOf, type Rule, TEXT } from '../values.js';
 import { parseProxyUrl } from './dial/proxy.js';
 
@@ -34,6 +35,8 @@ export interface TlsOptions {
   readonly maxVersion?: SecureVersion | undefined;
   /** An OpenSSL cipher list. Default: Node's. */
   readonly ciphers?: string | undefined;
+  /** OpenSSL's flags, from the `SSL_OP_` constants of node:crypto. Default: none. */
+  readonly secureOptions?: number | undefined;
 }
 
 /** How connections are made, for `connection()` and `ConnectionPool`. */
@@ -42,13 +45,17 @@ export interface ConnectionOptions {
   readonly tls?: TlsOptions | undefined;
   /**
    * A proxy's URL, `'env'` to follow `HTTP_PROXY`, `HTTPS_PROXY` and `NO_PROXY`, or `false` for none.
-   * Default: `'env'` if `NODE_USE_ENV_PROXY=1` is set, else none.
+   * Default: `'env'` under `--use-env-proxy` or `NODE_USE_ENV_PROXY=1`, else none.
    */
   readonly proxy?: string | URL | false | undefined;
   /** A Unix socket or named pipe to connect to, whatever the URL's host. Default: none. */
   readonly socketPath?: string | undefined;
   /** Offers HTTP/2 to `https:` servers. Default: `false`. */
   readonly http2?: boolean | undefined;
+  /** The IP address of this machine to connect from. Default: the system's choice. */
+  readonly localAddress?: string | undefined;
+  /** Connects only over IPv4, or only over IPv6. Default: that of `localAddress`, else whichever answers first. */
+  readonly family?: 4 | 6 | undefined;
   /** Resolves host names. Default: `dns.lookup`. */
   readonly lookup?: LookupFunction | undefined;
   /** Is asked about each IP address before any packet goes to it; only `true` allows it. Default: allow all. */
@@ -72,6 +79,8 @@ const TLS_RULES = {
   minVersion: TEXT,
   maxVersion: TEXT,
   ciphers: TEXT,
+  // Flags that are joined with `|` come out negative if the highest is among them.
+  secureOptions: [Number.isSafeInteger, 'a whole number'],
 } satisfies Record<keyof TlsOptions, Rule>;
 
 export const CONNECTION_RULES = {
@@ -82,11 +91,24 @@ export const CONNECTION_RULES = {
   ],
   socketPath: TEXT,
   http2: BOOLEAN,
+  localAddress: [(value) => typeof value === 'string' && load.net().isIP(value) !== 0, 'an IP address'],
+  family: [(value) => value === 4 || value === 6, '4 or 6'],
   lookup: FUNCTION,
   allowAddress: FUNCTION,
 } satisfies Record<keyof ConnectionOptions, Rule>;
 
 export const NO_OPTIONS: ConnectionOptions = {};
+
+/** A context is made later and then kept, so a list or a buffer that is changed meanwhile must not reach it. */
+function copied(tls: TlsOptions): TlsOptions {
+  const copy = (value: unknown): unknown =>
+    Array.isArray(value)
+      ? value.map(copy)
+      : kindOf(value) === 'Uint8Array'
+        ? Buffer.from(value as Uint8Array)
+        : value;
+  return Object.fromEntries(Object.entries(tls).map(([name, value]) => [name, copy(value)]));
+}
 
 /** Lays options that have passed `CONNECTION_RULES` over earlier ones. TLS options merge name by name. */
 export function mergeConnectionOptions(
@@ -95,7 +117,7 @@ export function mergeConnectionOptions(
   problems: string[],
 ): ConnectionOptions {
   const tls = later.tls
-    ? { ...earlier.tls, ...checkOptions('tls', later.tls, TLS_RULES, problems) }
+    ? { ...earlier.tls, ...copied(checkOptions('tls', later.tls, TLS_RULES, problems)) }
     : earlier.tls;
   const proxy = later.proxy ? String(later.proxy) : (later.proxy ?? earlier.proxy);
   return { ...earlier, ...later, tls, proxy };
@@ -106,16 +128,20 @@ export const GUARD_BEHIND_PROXY =
 
 export function checkCombinations(options: ConnectionOptions, problems: string[]): void {
   const { socketPath, proxy, allowAddress, tls } = options;
-  for (const name of ['proxy', 'lookup', 'allowAddress'] as const) {
+  for (const name of ['proxy', 'lookup', 'allowAddress', 'localAddress', 'family'] as const) {
     if (socketPath && options[name])
       problems.push(`${name} has no meaning for a socketPath; remove one of them`);
   }
   if (allowAddress && proxy && proxy !== 'env') problems.push(GUARD_BEHIND_PROXY);
+  if (options.family && options.localAddress && load.net().isIP(options.localAddress) !== options.family)
+    problems.push('localAddress is not of the given family; remove one of them');
   if (!tls?.cert !== !tls?.key)
     problems.push('a client certificate needs both tls.cert and tls.key; add the other');
 }
 
 /** The first option that says where a connection may go or whom it trusts, and so must not be dropped in silence. */
 export function routingOptionIn(options: ConnectionOptions | undefined): string | undefined {
-  return (['allowAddress', 'socketPath', 'proxy', 'lookup', 'tls'] as const).find((name) => options?.[name]);
+  return (['allowAddress', 'socketPath', 'proxy', 'lookup', 'localAddress', 'family', 'tls'] as const).find(
+    (name) => options?.[name],
+  );
 }

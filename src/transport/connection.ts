@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { load } from '../load.js';
+import { afterPoll } from '../timers.js';
 import { ignore } from '../values.js';
 import { dial } from './dial/dial.js';
 import { TransportFailure } from './failures.js';
@@ -12,26 +13,38 @@ import type { Route } from './route.js';
 /** What a pool gives its connections, so that they outlive their first request. */
 export interface PoolMembership {
   readonly keepAliveTimeout: number | undefined;
-  /** The connection has got room for a request, learnt its protocol, or closed. */
+  readonly maxConnectionAge: number;
+  /** The connection has got room for a request, learnt its protocol, begun to drain, or closed. */
   onChange(connection: Connection): void;
 }
 
 // One error serves every disposal: making a new one would capture a stack each time.
 const DISPOSED = new TransportFailure('CONNECTION_CLOSED', 'the connection was closed by its owner');
+// So that connections which were opened together do not all retire together.
+const AGE_JITTER = 0.2;
+const SHORT_IDLE = 5;
+/** After this many idle milliseconds, the server may have closed the connection without our having heard of it. */
+const LONG_IDLE = 100;
 
 /** One socket, from its dialling to its close. Outside a pool it is single-use. */
 export class Connection implements Lease {
   #requests = 0;
   #protocol: Http1 | Http2 | undefined;
-  /** There are two while TLS runs through a proxy's tunnel. */
+  /** There are several while addresses race, and two where TLS runs on a socket that was opened before. */
   readonly #openSockets = new Set<Socket>();
+  // On the wall clock, which runs on while a process is frozen or a machine sleeps.
+  readonly #retiresAt: number;
+  #idleSince = 0;
+  #polling: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(
     private readonly route: Route,
     private readonly pool?: PoolMembership,
-  ) {}
+  ) {
+    this.#retiresAt = pool ? Date.now() + pool.maxConnectionAge * (1 - AGE_JITTER * Math.random()) : 0;
+  }
 
   /** The requests that it is carrying. */
   get requests(): number {
@@ -42,11 +55,15 @@ export class Connection implements Lease {
     return this.#protocol instanceof Http2;
   }
 
-  /** True until it is known how many requests it can carry at once. */
-  get isNegotiating(): boolean {
-    return this.#protocol
-      ? this.#protocol instanceof Http2 && this.#protocol.awaitsSettings
-      : this.route.offersHttp2;
+  /** How many requests it can carry at once; `undefined` until the server has shown that. */
+  get maxRequests(): number | undefined {
+    if (this.#protocol instanceof Http2) return this.#protocol.maxStreams;
+    return this.#protocol || !this.route.offersHttp2 ? 1 : undefined;
+  }
+
+  /** True while an HTTP/2 connection is being asked whether it still lives, which takes a moment at most. */
+  get isInDoubt(): boolean {
+    return this.#protocol instanceof Http2 && this.#protocol.liveness.state === 'doubted';
   }
 
   get isClosed(): boolean {
@@ -57,17 +74,25 @@ export class Connection implements Lease {
     return !this.isClosed && this.#requests < (this.#protocol?.capacity ?? 0);
   }
 
+  /** True if it must take no new request. That is checked by the clock, as timers lag where the event loop does. */
+  isSpent(now: number): boolean {
+    if (!this.#protocol) return false;
+    const idleFor = this.#requests === 0 ? now - this.#idleSince : 0;
+    // Reading the limit costs a little, and a shorter one than this is left to its timer.
+    return (
+      now >= this.#retiresAt ||
+      this.#protocol.isSpent ||
+      (idleFor > SHORT_IDLE && idleFor >= this.#protocol.idleLimit)
+    );
+  }
+
   /** Never throws, as a pool also calls it from its queue. */
-  send(handler: TransportHandler): void {
-    this.#requests++;
+  send(handler: TransportHandler, now = 0): void {
+    const wasLongIdle = this.#requests++ === 0 && this.#protocol && now - this.#idleSince > LONG_IDLE;
     handler.lease = this;
     handler.isOnReusedConnection = this.#protocol !== undefined;
-    try {
-      if (this.#protocol) this.#protocol.send(handler);
-      else this.#open(handler);
-    } catch (error) {
-      handler.onError(error);
-    }
+    if (wasLongIdle || this.#polling) this.#hold(handler);
+    else this.#write(handler);
   }
 
   release(isWhole: boolean): Promise<void> | undefined {
@@ -90,6 +115,35 @@ export class Connection implements Lease {
     return this.#closing;
   }
 
+  /** Lets a close that is already here be noticed first. A request that has not gone out can always go elsewhere. */
+  #hold(handler: TransportHandler): void {
+    let isReleased = false;
+    handler.lease = {
+      release: (isWhole) => {
+        isReleased = true;
+        return this.release(isWhole);
+      },
+    };
+    this.#polling ??= new Promise<void>(afterPoll).then(() => {
+      this.#polling = undefined;
+    });
+    this.#polling.then(() => {
+      if (isReleased) return;
+      if (this.#protocol?.isSpent)
+        handler.onError(new TransportFailure('CONNECTION_CLOSED', 'other side closed'));
+      else this.#write(handler);
+    });
+  }
+
+  #write(handler: TransportHandler): void {
+    try {
+      if (this.#protocol) this.#protocol.send(handler);
+      else this.#open(handler);
+    } catch (error) {
+      handler.onError(error);
+    }
+  }
+
   #open(handler: TransportHandler): void {
     handler.onConnecting();
     const opening = dial(this.route, (socket) => this.#track(socket));
@@ -108,17 +162,28 @@ export class Connection implements Lease {
     const { route, pool } = this;
     this.#protocol =
       (socket as TLSSocket).alpnProtocol === 'h2'
-        ? new Http2(route, socket, pool?.keepAliveTimeout, () => pool?.onChange(this))
+        ? new Http2(route, socket, pool?.keepAliveTimeout, () => this.#onProtocolChange())
         : new Http1(route, Promise.resolve(socket), pool?.keepAliveTimeout);
     pool?.onChange(this);
     this.#protocol.send(handler);
   }
 
+  #onProtocolChange(): void {
+    if (this.#requests === 0 && this.#protocol?.isSpent) this.destroy();
+    else this.pool?.onChange(this);
+  }
+
   #keepOrClose(isWhole: boolean): Promise<void> | undefined {
-    const left = --this.#requests;
-    const isKept = this.pool && this.#openSockets.size > 0 && this.#protocol?.onRelease(isWhole, left);
-    if (!isKept) return left === 0 ? this.destroy() : undefined;
-    this.pool?.onChange(this);
+    const { pool } = this;
+    const isIdle = --this.#requests === 0;
+    const isKept =
+      pool &&
+      !this.isClosed &&
+      this.#openSockets.size > 0 &&
+      this.#protocol?.onRelease(isWhole, this.#requests);
+    if (isIdle) this.#idleSince = Date.now();
+    if (isIdle && (!isKept || this.isSpent(this.#idleSince))) return this.destroy();
+    pool?.onChange(this);
     return undefined;
   }
 

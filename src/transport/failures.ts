@@ -63,7 +63,7 @@ const TRANSLATIONS: Readonly<Record<string, Translation>> = {
 const CERTIFICATE =
   /CERT|^UNABLE_TO_|CRL|^INVALID_(?:CA|PURPOSE)$|^(?:HOSTNAME_MISMATCH|PATH_LENGTH_EXCEEDED)$/;
 const MISCONFIGURED = /^ERR_(?:SSL|TLS|OSSL)_|^(?:EPROTO|PROXY_REFUSED|POOL_DESTROYED|UND_ERR_DESTROYED)$/;
-const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE', 'CONNECTION_CLOSED']);
+const DROPPED = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE', 'CONNECTION_CLOSED', 'HTTP2_PING_TIMEOUT']);
 
 export function codeOf(error: unknown): string {
   if (!isObject(error)) return 'UNKNOWN';
@@ -83,7 +83,8 @@ export function isPermanent({ systemCode }: NetworkError): boolean {
 function explain(cause: unknown, code: string): string {
   // A name with several addresses fails with one error for each, and no message of its own.
   if (isObject(cause) && Array.isArray(cause.errors)) return cause.errors.map(messageOf).join(', ');
-  if (code === 'CONNECTION_CLOSED') return 'the connection closed before the response was whole';
+  if (code === 'CONNECTION_CLOSED' && !messageOf(cause).includes('while opening'))
+    return 'the connection closed before the response was whole';
   const reason = isObject(cause) && typeof cause.reason === 'string' ? cause.reason : messageOf(cause);
   return CERTIFICATE.test(code) ? `certificate check failed: ${reason}` : reason;
 }

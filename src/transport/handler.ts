@@ -3,6 +3,8 @@ import type { HttpRequest } from '../request/http-request.js';
 import type { RawHeaders } from '../response/raw-headers.js';
 
 export const MAX_HEADER_BYTES = 64 * 1024;
+/** How long an idle connection is kept: undici's default, just under the 5 s after which many servers hang up. */
+export const DEFAULT_KEEP_ALIVE = 4000;
 
 /** A request's hold on a connection, or on its place in a queue. */
 export interface Lease {
@@ -21,7 +23,7 @@ export interface TransportHandler {
   lease: Lease | undefined;
   /** Set by the transport if the connection has carried a request before. */
   isOnReusedConnection?: boolean;
-  /** The request waits for a connection to be made. */
+  /** The request waits for a connection to be made. If it is called again, that wait starts anew. */
   onConnecting(): void;
   /** The request is about to be written. */
   onRequestStart(abort: (error: Error) => void): void;

@@ -2,7 +2,7 @@ import { forbidsBody } from '../request/framing.js';
 import { bareHostname } from '../request/url.js';
 import { Connection } from './connection.js';
 import { type ConnectionOptions, NO_OPTIONS } from './connection-options.js';
-import { guardLiteral } from './dial/address-guard.js';
+import { guardLiteral } from './dial/addresses.js';
 import { sendOnDispatcher, type UndiciDispatcher } from './dispatcher.js';
 import type { TransportHandler } from './handler.js';
 import { type Interception, interception } from './msw/detection.js';

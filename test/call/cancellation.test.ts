@@ -2,6 +2,7 @@ import { getEventListeners } from 'node:events';
 import { PassThrough } from 'node:stream';
 import { describe, expect, test, vi } from 'vitest';
 import { failure, http, MODES, newPool } from '../support/helpers.js';
+import { isHttp2 } from '../support/protocols.js';
 import { answer, hang, serve, serveSilence } from '../support/servers.js';
 
 const reason = new Error('the user left');
@@ -15,7 +16,7 @@ async function expectAbort(builder, server, untilReady) {
   expect(error).toMatchObject({ name: 'AbortError', code: 'ABORTED' });
   expect(error.cause).toBe(reason);
   expect(getEventListeners(controller.signal, 'abort')).toEqual([]);
-  await server?.allClosed();
+  await server?.allEnded();
 }
 
 describe.each(MODES)('%s', (_, client) => {
@@ -60,7 +61,7 @@ describe.each(MODES)('%s', (_, client) => {
     source.write('start');
     await expectAbort(client().post(server.url).body(source), server, server.received);
     expect(source.destroyed).toBe(true);
-    expect(server.requests[0].complete).toBe(false);
+    expect(isHttp2 ? server.requests[0].aborted : !server.requests[0].complete).toBe(true);
   });
 
   test('aborts while waiting for the answer', async () => {
@@ -82,7 +83,7 @@ test('aborts a back-off, a token provider and middleware', async () => {
   const never = () => new Promise(() => {});
   await expectAbort(http.get(server.url).retry({ delay: 10_000 }), server, async () => {
     await server.received();
-    await server.allClosed();
+    await server.allEnded();
   });
   await expectAbort(http.get(server.url).bearerAuth(never), server);
   await expectAbort(http.get(server.url).use(never), server);

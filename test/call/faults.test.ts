@@ -4,8 +4,9 @@ import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { isRequestError } from 'reqwright';
 import { expect, test, vi } from 'vitest';
-import { ca, loopback } from '../support/certificates.js';
 import { http, newPool, seededRandom } from '../support/helpers.js';
+import { servePath } from '../support/network-path.js';
+import { protocol } from '../support/protocols.js';
 import { serve } from '../support/servers.js';
 
 // Few workers and a generous limit: on a busy machine, the server must not fall behind until all calls time out.
@@ -39,19 +40,19 @@ function faultyHandler(arrivals) {
 }
 
 test.each([
-  ['single-use', 1500, {}, undefined],
-  ['pooled', 2500, {}, { connections: 10, retryBudget: false }],
-  ['pooled HTTP/2', 1000, { tls: loopback, h2: {} }, { tls: { ca }, http2: true, retryBudget: false }],
+  ['single-use', protocol.client ? 400 : 1500, undefined],
+  ['pooled', 2500, { connections: 10, retryBudget: false, maxConnectionAge: 2000 }],
 ])(
-  '%s: %i calls through resets, stalls, cuts, 503s and aborts',
+  '%s: %i calls through resets, stalls, cuts, silent connections, 503s and aborts',
   { timeout: 90_000 },
-  async (_, calls, serverOptions, poolOptions) => {
+  async (_, calls, poolOptions) => {
     const arrivals = new Map();
-    const server = await serve(faultyHandler(arrivals), serverOptions);
+    const server = await serve(faultyHandler(arrivals));
+    const path = await servePath(server);
     const pool = poolOptions && newPool(poolOptions);
     const shared = new AbortController();
     const api = http
-      .baseUrl(server.url)
+      .baseUrl(path.url)
       .pool(pool)
       .signal(shared.signal)
       .retry({ delay: 1 })
@@ -87,6 +88,7 @@ test.each([
     const work = async () => {
       while (nextId < calls) {
         const id = nextId++;
+        if (id % 300 === 150) path.silence();
         outcomes.set(id, await call(id));
       }
     };
@@ -103,6 +105,6 @@ test.each([
     expect(unkeyedPosts.filter((id) => arrivals.get(id) > 1)).toEqual([]);
     expect(getEventListeners(shared.signal, 'abort')).toEqual([]);
     expect(liveTimers).toEqual([]);
-    await server.allClosed();
+    await path.allClosed();
   },
 );

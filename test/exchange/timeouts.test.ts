@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { RequestBuilder } from 'reqwright';
 import { Agent } from 'undici';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { ca } from '../support/certificates.js';
 import { failure, http, MODES, problemsOf } from '../support/helpers.js';
+import { isHttp2 } from '../support/protocols.js';
 import { answer, hang, inTurn, serve, serveSilence } from '../support/servers.js';
 
 function trickle(count) {
@@ -33,7 +36,7 @@ describe.each(MODES)('%s', (_, client) => {
     );
     expect(error).toMatchObject({ name: 'TimeoutError', code: 'TIMEOUT', phase });
     expect(error.message).toContain(`after 100 ms (${phase} timeout)`);
-    await server.allClosed();
+    await server.allEnded();
   });
 });
 
@@ -91,15 +94,15 @@ test('a slow first attempt gives way to a fast second', async () => {
   const server = await serve(inTurn(hang, answer(200)));
   const response = await http.get(server.url).timeout({ attempt: 200 }).retry({ limit: 1, delay: 0 }).send();
   expect(response.attempts).toBe(2);
-  await server.allClosed();
+  await server.allEnded();
 });
 
 test("undici's own limits do not cut a longer one short", async () => {
   const server = await serve((_request, response) => setTimeout(() => response.end('late'), 1600));
-  const agent = new Agent({ headersTimeout: 1 });
+  const agent = new Agent({ headersTimeout: 1, connect: { ca }, allowH2: isHttp2 });
   onTestFinished(() => agent.destroy());
   expect(
-    await http
+    await new RequestBuilder()
       .get(server.url)
       .dispatcher(agent)
       .timeout(2 ** 31 - 1)

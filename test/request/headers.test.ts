@@ -2,6 +2,7 @@ import zlib from 'node:zlib';
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
 import { failure, http, printed, problemsOf } from '../support/helpers.js';
+import { isHttp2 } from '../support/protocols.js';
 import { answer, inTurn, serve } from '../support/servers.js';
 
 const request = http.get('http://127.0.0.1');
@@ -13,14 +14,17 @@ test('sends three headers by default, and each can be removed', async () => {
     .get(server.url)
     .headers({ 'User-Agent': undefined, accept: undefined, 'accept-encoding': undefined })
     .send();
-  const always = { host: `127.0.0.1:${server.port}`, connection: expect.any(String) };
-  expect({ ...server.requests[0].headers }).toEqual({
+  const always = { host: `127.0.0.1:${server.port}`, ...(!isHttp2 && { connection: expect.any(String) }) };
+  const [first, second] = server.requests.map(({ headers }) =>
+    Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':'))),
+  );
+  expect(first).toEqual({
     ...always,
     'user-agent': `reqwright/${version}`,
     accept: '*/*',
     'accept-encoding': zlib.createZstdDecompress ? 'gzip, deflate, br, zstd' : 'gzip, deflate, br',
   });
-  expect({ ...server.requests[1].headers }).toEqual(always);
+  expect(second).toEqual(always);
 });
 
 test('header() replaces in any letter case, and appendHeader() adds', () => {
@@ -45,8 +49,11 @@ test('header() replaces in any letter case, and appendHeader() adds', () => {
 
 test('host() overrides the Host header', async () => {
   const server = await serve();
-  await http.get(server.url).host('api.test:8080').send();
-  expect(server.requests[0].headersDistinct.host).toEqual(['api.test:8080']);
+  await http.get(server.url).host('front.test:8080').send();
+  const { rawHeaders } = server.requests[0];
+  expect(rawHeaders.filter((_, index) => /^(?:host|:authority)$/.test(rawHeaders[index - 1]))).toEqual([
+    'front.test:8080',
+  ]);
 });
 
 test('a range is asked for without compression', () => {
@@ -88,7 +95,7 @@ test('two set-cookie lines stay two whole strings', async () => {
 
 test('response headers may have 64 KiB', async () => {
   const server = await serve((req, response) =>
-    response.setHeader('x', 'a'.repeat(Number(req.url.slice(1)))).end(),
+    response.writeHead(200, { x: 'a'.repeat(Number(req.url.slice(1))) }).end(),
   );
   expect((await http.get(`${server.url}/60000`).send()).headers.get('x')).toHaveLength(60_000);
   expect(await failure(http.get(`${server.url}/70000`).send())).toMatchObject({
@@ -103,7 +110,7 @@ test('null removes a header, as undefined does', () => {
   expect([...request.headers.keys()]).toEqual(['accept-encoding', 'user-agent']);
 });
 
-test('a name keeps its letter case on HTTP/1.1', async () => {
+test.skipIf(isHttp2)('a name keeps its letter case on HTTP/1.1', async () => {
   const server = await serve(inTurn(answer(307, { location: '/b' }), answer(200)));
   const adding = (req, next) => next(req.withHeader('X-Late', '1'));
   await http.post(server.url).header('soapaction', 'a').header('SOAPAction', 'b').use(adding).send();

@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
+import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { cutAt, failure, http, MODES, receiving, runScript } from '../support/helpers.js';
-import { answer, serve, serveRaw } from '../support/servers.js';
+import { cutAt, failure, http, MODES, newPool, receiving, runScript } from '../support/helpers.js';
+import { answer, listen, serve, serveRaw } from '../support/servers.js';
 
 const TEXT = 'héllo wörld '.repeat(2000);
 const CODECS = [
@@ -267,4 +268,19 @@ test('16 MiB in a single-byte charset fits a heap of 256 MB', async () => {
     { flags: ['--max-old-space-size=256'] },
   );
   expect(stdout).toBe(`${16 << 20} ก\n`);
+});
+
+test('interim answers are passed over wherever they are split, also on a kept connection', async () => {
+  const bytes = Buffer.from(
+    'HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 199\r\na: b\r\n\r\nHTTP/1.1 100\r\n\r\nHTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok',
+  );
+  let place = 0;
+  const answerInTwo = (socket) =>
+    socket.on('data', () =>
+      socket.write(bytes.subarray(0, place), () => setTimeout(() => socket.write(bytes.subarray(place)), 2)),
+    );
+  const server = await listen(net.createServer({ noDelay: true }, answerInTwo));
+  const builder = http.pool(newPool()).get(server.url);
+  for (place = 1; place < bytes.length; place++) expect(await builder.send().text()).toBe('ok');
+  expect(server.connections).toBe(1);
 });

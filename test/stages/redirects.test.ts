@@ -1,7 +1,11 @@
 import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { failure, http, MODES, newPool } from '../support/helpers.js';
+import { isHttp2 } from '../support/protocols.js';
 import { answer, inTurn, serve } from '../support/servers.js';
+
+const rawLocation = (text) =>
+  answer(302, { location: Buffer.from(text).toString('latin1') }, Buffer.alloc(0));
 
 const redirectOnce = (status, location = '/next') =>
   serve(inTurn(answer(status, { location }, 'moved'), answer(200, {}, 'done')));
@@ -55,13 +59,13 @@ describe.each([
       .bearerAuth(token)
       .headers({ ...secrets, 'x-plain': '1' })
       .secret('X-Tenant')
-      .host('a.test')
+      .host('front.test')
       .send();
 
     expect(a.requests[1].headers).toMatchObject({
       ...secrets,
       authorization: 'Bearer token',
-      host: 'a.test',
+      host: 'front.test',
     });
     for (const { headers } of [b.requests[0], a.requests[2]]) {
       expect(Object.keys(headers).filter((name) => name in secrets || name === 'authorization')).toEqual([]);
@@ -114,20 +118,22 @@ test('redirects() sets the limit, returns the redirect or refuses it', async () 
   }
 });
 
-test.each(['file:///etc/hosts', 'http://[', '', 'http://user:pass@127.0.0.1:1/', ['/a', '/b']])(
-  'the Location %j is REDIRECT',
-  async (location) => {
-    const server = await redirectOnce(302, location);
-    expect((await failure(http.get(server.url).send())).code).toBe('REDIRECT');
-  },
-);
+// Node's HTTP/2 server cannot repeat this header; test/transport/http2-frames.test.ts does.
+test.each([
+  'file:///etc/hosts',
+  'http://[',
+  '',
+  'http://user:pass@127.0.0.1:1/',
+  ...(isHttp2 ? [] : [['/a', '/b']]),
+])('the Location %j is REDIRECT', async (location) => {
+  const server = await redirectOnce(302, location);
+  expect((await failure(http.get(server.url).send())).code).toBe('REDIRECT');
+});
 
 test('a Location in raw UTF-8 is followed, and a 302 without one is returned', async () => {
   const plain = await serve(answer(302));
   expect((await http.get(plain.url).send()).status).toBe(302);
-  const raw = await serve(
-    inTurn((request) => request.socket.end('HTTP/1.1 302 Found\r\nlocation: /é x#top\r\n\r\n'), answer(200)),
-  );
+  const raw = await serve(inTurn(rawLocation('/é x#top'), answer(200)));
   expect((await http.get(raw.url).send()).url).toBe(`${raw.url}/%C3%A9%20x`);
 });
 
@@ -145,7 +151,7 @@ test('a pool keeps its connection over a redirect', async () => {
 });
 
 test('a Location keeps a last byte that looks like a space in Latin-1', async () => {
-  const raw = (request) => request.socket.end('HTTP/1.1 302 Found\r\nlocation: \t/voilà \t\r\n\r\n');
+  const raw = rawLocation(isHttp2 ? '/voilà' : '\t/voilà \t');
   const server = await serve(inTurn(raw, answer(200)));
   expect((await http.get(server.url).send()).url).toBe(`${server.url}/voil%C3%A0`);
 });

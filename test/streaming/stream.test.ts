@@ -47,14 +47,14 @@ describe.each(MODES)('%s', (_, client) => {
     const server = await serve(endless);
     const controller = new AbortController();
     await leave(await client().get(server.url).signal(controller.signal).stream(), controller);
-    await server.allClosed();
+    await server.allEnded();
     expect(getEventListeners(controller.signal, 'abort')).toEqual([]);
   });
 
   test('idle frees a body that nobody reads, without a crash', async () => {
     const server = await serve((_request, response) => response.write(MIB));
     const { body } = await client().get(server.url).timeout({ idle: 50 }).stream();
-    await server.allClosed();
+    await server.allEnded();
     expect((await failure(text(body))).phase).toBe('idle');
   });
 
@@ -112,7 +112,7 @@ test('runs through auth, retries and redirects', async () => {
     [1],
     '[1]',
   ]);
-  await server.allClosed();
+  await server.allEnded();
 });
 
 describe('progress', () => {

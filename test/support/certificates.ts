@@ -35,7 +35,7 @@ export function issue(names, daysLeft = 1) {
   return { key, cert: sign(names[0], 'Test CA', [{ name: 'subjectAltName', altNames }], daysLeft) };
 }
 
-export const loopback = issue(['localhost', '127.0.0.1']);
+export const loopback = issue(['localhost', '127.0.0.1', '::1', 'front.test']);
 
 export function encryptedKey(passphrase) {
   return privateKey.export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase });

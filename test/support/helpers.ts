@@ -6,11 +6,25 @@ import { text } from 'node:stream/consumers';
 import { inspect, promisify } from 'node:util';
 import { ConnectionPool, RequestBuilder } from 'reqwright';
 import { onTestFinished, vi } from 'vitest';
+import { protocol } from './protocols.js';
 
-export const http = new RequestBuilder();
+/** Drops the protocol's connection options where a pool takes their place. */
+class ProtocolBuilder extends RequestBuilder {
+  connection(options) {
+    return super.connection(options ?? protocol.client);
+  }
+  pool(pool) {
+    return pool ? super.connection(undefined).withPool(pool) : this;
+  }
+  withPool(pool) {
+    return super.pool(pool);
+  }
+}
+
+export const http = protocol.client ? new ProtocolBuilder().connection() : new RequestBuilder();
 
 export function newPool(options = {}) {
-  const pool = new ConnectionPool(options);
+  const pool = new ConnectionPool({ ...protocol.client, ...options });
   onTestFinished(() => pool.destroy());
   return pool;
 }

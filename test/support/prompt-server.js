@@ -13,6 +13,11 @@ function answer(request, response) {
   if (request.url === '/connections') return response.end(String(connections - 1));
   // It answers, and never takes the body.
   if (request.url === '/early') return response.writeHead(413, { 'content-length': 0 }).flushHeaders();
+  if (request.url === '/trickle')
+    return setTimeout(() => response.write('a', () => setTimeout(() => response.end('b'), 40)), 20);
+  // It hangs up on an idle connection sooner than it says.
+  if (request.url === '/close-soon')
+    setTimeout((connection) => connection.destroy(), 200, request.stream?.session ?? request.socket);
   let length = 0;
   request.on('data', (chunk) => {
     length += chunk.length;

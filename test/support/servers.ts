@@ -5,9 +5,13 @@ import https from 'node:https';
 import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { expect, onTestFinished, vi } from 'vitest';
+import { isHttp2, protocol } from './protocols.js';
 
 /** Starts a server on loopback for the current test, and keeps count of its connections. */
-export async function listen(server, { scheme = 'http', host = '127.0.0.1', path = undefined } = {}) {
+export async function listen(
+  server,
+  { scheme = 'http', host = '127.0.0.1', port = 0, path = undefined } = {},
+) {
   const sockets = new Set();
   const handle = {
     server,
@@ -17,6 +21,11 @@ export async function listen(server, { scheme = 'http', host = '127.0.0.1', path
     port: 0,
     url: '',
     allClosed: () => vi.waitFor(() => expect(sockets.size).toBe(0), { timeout: 3000, interval: 5 }),
+    /** No request is left open: over HTTP/2 a pool keeps its connection, and resets the stream. */
+    allEnded: () =>
+      isHttp2 && handle.requests.length > 0
+        ? vi.waitFor(() => expect(handle.requests.filter(({ stream }) => !stream.closed)).toEqual([]))
+        : handle.allClosed(),
     received: (count = 1) =>
       vi.waitFor(() => expect(handle.requests.length).toBe(count), { timeout: 3000, interval: 5 }),
   };
@@ -25,7 +34,7 @@ export async function listen(server, { scheme = 'http', host = '127.0.0.1', path
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket)).on('error', () => {});
   });
-  await once(path ? server.listen(path) : server.listen(0, host), 'listening');
+  await once(path ? server.listen(path) : server.listen(port, host), 'listening');
   onTestFinished(() => {
     server.close();
     for (const socket of sockets) socket.destroy();
@@ -40,13 +49,14 @@ export async function listen(server, { scheme = 'http', host = '127.0.0.1', path
  * handler also gets the request's number, from 1.
  */
 export async function serve(handler = (_request, response) => response.end('ok'), options = {}) {
-  const { tls, h2, early, ...where } = options;
+  const { tls, h2, early, ...where } = { ...protocol.server, ...options };
   const settings = { maxHeaderSize: 1 << 20, ...tls };
   const server = h2
-    ? http2.createSecureServer({ ...settings, ...h2 })
+    ? http2.createSecureServer({ ...settings, maxSendHeaderBlockLength: 1 << 20, ...h2 })
     : (tls ? https : http).createServer(settings);
   const handle = await listen(server, { scheme: tls ? 'https' : 'http', ...where });
   server.on('request', async (request, response) => {
+    if (isHttp2) request.headers.host = request.authority;
     if (!early) {
       request.body = await buffer(request).catch(() => undefined);
       if (!request.body) return;
@@ -81,7 +91,8 @@ export function inTurn(...handlers) {
 }
 
 export const hang = () => {};
-export const reset = (request) => request.socket.destroy();
+/** Drops the request's connection. */
+export const reset = (request) => (request.stream?.session ?? request.socket).destroy();
 
 /** The URL of a port that was free a moment ago. */
 export async function closedPort(host = '127.0.0.1') {

@@ -1,17 +1,13 @@
 // The server has a process of its own, so that its answer can arrive before Node has reported the write as done.
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
-import { afterAll, describe, expect, test } from 'vitest';
-import { ca, loopback } from '../support/certificates.js';
+import { describe, expect, test } from 'vitest';
+import { ca } from '../support/certificates.js';
 import { failure, http, newPool, scratchFolder, toArray } from '../support/helpers.js';
+import { startPromptServer } from '../support/start-prompt-server.js';
 
-const child = fork('test/support/prompt-server.js', { execArgv: [] });
-afterAll(() => child.kill());
-child.send(loopback);
-const [urls] = await once(child, 'message');
+const urls = await startPromptServer();
 
 let probes = 0;
 const connectionsSoFar = async () => (await http.get(`${urls.http}/connections`).send().json()) - probes++;

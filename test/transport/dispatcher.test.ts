@@ -1,10 +1,15 @@
+import { once } from 'node:events';
+import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { ca, loopback } from '../support/certificates.js';
 import { failure, http, printed, problemsOf } from '../support/helpers.js';
-import { answer, hang, serve } from '../support/servers.js';
+import { answer, hang, listen, serve } from '../support/servers.js';
 
 // CI also runs this file on undici 8, which cannot be installed for Node 20.
-const { Agent, BalancedPool, interceptors, MockAgent } = await import(process.env.UNDICI_PACKAGE ?? 'undici');
+const { Agent, BalancedPool, interceptors, MockAgent, Socks5ProxyAgent } = await import(
+  process.env.UNDICI_PACKAGE ?? 'undici'
+);
 
 function using(dispatcher) {
   onTestFinished(() => dispatcher.close());
@@ -73,4 +78,28 @@ test("a secret that the dispatcher's error quotes is masked", async () => {
   const error = await failure(using(agent).get('http://127.0.0.1:1/?key=hunter2').send());
   expect(error.cause.message).toContain('key=***');
   expect(printed(error)).not.toContain('hunter2');
+});
+
+test("undici's SOCKS agent carries plain HTTP and TLS", async () => {
+  const targets = [];
+  // RFC 1928, without a login.
+  const socks = await listen(
+    net.createServer(async (socket) => {
+      await once(socket, 'data');
+      socket.write(Buffer.of(5, 0));
+      const [request] = await once(socket, 'data');
+      const port = request.readUInt16BE(request.length - 2);
+      targets.push(port);
+      socket.write(Buffer.of(5, 0, 0, 1, 0, 0, 0, 0, 0, 0));
+      socket.pipe(net.connect(port, '127.0.0.1').on('error', () => {})).pipe(socket);
+    }),
+    { scheme: 'socks5' },
+  );
+  vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const agent = new Socks5ProxyAgent(socks.url, { requestTls: { ca } });
+  onTestFinished(() => agent.destroy());
+  const servers = [await serve(), await serve(undefined, { tls: loopback })];
+  for (const { url } of servers)
+    expect(await http.dispatcher(agent).get(url.replace('127.0.0.1', 'localhost')).send().text()).toBe('ok');
+  expect(targets).toEqual(servers.map(({ port }) => port));
 });

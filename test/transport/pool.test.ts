@@ -1,8 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConnectionPool } from 'reqwright';
-import { expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { failure, http, newPool } from '../support/helpers.js';
-import { answer, closedPort, hang, inTurn, reset, serve } from '../support/servers.js';
+import { isHttp2 } from '../support/protocols.js';
+import { answer, closedPort, hang, inTurn, reset, serve as serveAny } from '../support/servers.js';
+
+// So that a connection carries one request at a time, whatever the protocol.
+const serve = (handler) =>
+  serveAny(handler, isHttp2 ? { h2: { settings: { maxConcurrentStreams: 1 } } } : {});
 
 const EMPTY = { origins: 0, connections: 0, idle: 0, active: 0, queued: 0 };
 
@@ -42,7 +47,7 @@ test('destroy() cuts running and queued calls, which are not retried', async () 
   expect(pool.stats()).toEqual(EMPTY);
 });
 
-test.each([{}, { connection: 'close' }])(
+test.each(isHttp2 ? [{}] : [{}, { connection: 'close' }])(
   'never passes its limit, and serves in order (%j)',
   async (headers) => {
     let running = 0;
@@ -121,4 +126,59 @@ test('a stale request goes again once, on a new connection rather than another o
 test('wrong options are refused together', () => {
   const create = () => new ConnectionPool({ connections: 0, keepalive: 1, retryBudget: { ratio: -1 } });
   expect(create).toThrow(/3 problems.*"connections".*"keepalive".*"ratio"/);
+});
+
+describe('maxConnectionAge', () => {
+  test('lets a busy pool follow a name to its new address, and fails no call', async () => {
+    const answering = (text) => (_request, response) => setTimeout(() => response.end(text), 5);
+    const old = await serveAny(answering('old'));
+    await serveAny(answering('new'), { host: '127.0.0.2', port: old.port });
+    let address = '127.0.0.1';
+    const lookup = (_name, _options, callback) => callback(null, address, 4);
+    const post = http
+      .pool(newPool({ lookup, maxConnectionAge: 200, connections: 2 }))
+      .post(old.url.replace('127.0.0.1', 'localhost'));
+    const caller = async () => {
+      let answered = await post.send().text();
+      address = '127.0.0.2';
+      for (let count = 0; count < 400 && answered === 'old'; count++) answered = await post.send().text();
+      return answered;
+    };
+    expect(await Promise.all([1, 2, 3, 4].map(caller))).toEqual(Array(4).fill('new'));
+    await old.allClosed();
+  });
+
+  test('never retires a connection under a request', async () => {
+    const server = await serve((_request, response) =>
+      response.write('a', () => setTimeout(() => response.end('b'), 100)),
+    );
+    const pool = newPool({ maxConnectionAge: 20 });
+    expect([await http.pool(pool).get(server.url).send().text(), pool.stats().connections]).toEqual([
+      'ab',
+      0,
+    ]);
+  });
+
+  test.each([
+    [undefined, 95_000, 1],
+    [undefined, 120_001, 2],
+    [Infinity, 500_000, 1],
+  ])('of %s, after %i ms, has made %i connections', async (maxConnectionAge, age, connections) => {
+    const server = await serve();
+    server.server.keepAliveTimeout = 900_000;
+    const builder = http.pool(newPool({ maxConnectionAge, keepAliveTimeout: 600_000 })).get(server.url);
+    await builder.send();
+    vi.spyOn(Date, 'now').mockReturnValue(Date.now() + age);
+    await builder.send();
+    expect(server.connections).toBe(connections);
+  });
+});
+
+test('a connection is not taken past its idle limit, although no timer has run, as in a frozen function', async () => {
+  const server = await serve();
+  const builder = http.pool(newPool()).post(server.url);
+  await builder.send();
+  vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 5000);
+  await builder.send();
+  expect(server.connections).toBe(2);
 });

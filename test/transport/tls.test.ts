@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import nodeTls from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { authority, ca, encryptedKey, issue, loopback } from '../support/certificates.js';
 import { failure, http, MODES, newPool, printed, runScript, scratchFolder } from '../support/helpers.js';
@@ -110,4 +111,52 @@ test('a path in place of a CA is refused', async () => {
       .send(),
   );
   expect(error.problems).toEqual([expect.stringContaining('not its path')]);
+});
+
+test.each([
+  ['[{ ca: [] }, undefined]', 'false,true'],
+  ['[undefined, { ca: [] }]', 'true,false'],
+])('an empty list of authorities shares nothing with the default: %s', async (order, outcomes) => {
+  const server = await serve(undefined, { tls: loopback });
+  const path = `${scratchFolder()}/ca.pem`;
+  writeFileSync(path, ca);
+  const { stdout } = await runScript(
+    `import { RequestBuilder } from 'reqwright';
+     const outcomes = [];
+     for (const tls of ${order}) outcomes.push((await new RequestBuilder().connection({ tls }).get('${server.url}').trySend()).ok);
+     console.log(outcomes.join());`,
+    { env: { NODE_EXTRA_CA_CERTS: path } },
+  );
+  expect(stdout.trim()).toBe(outcomes);
+});
+
+test("a change to Node's defaults is followed, in both directions", async () => {
+  const server = await serve((request, response) => response.end(request.socket.getProtocol()), {
+    tls: loopback,
+  });
+  const { stdout } = await runScript(`
+    import tls from 'node:tls';
+    import { RequestBuilder } from 'reqwright';
+    const ca = ${JSON.stringify(ca)};
+    const ask = (options) => new RequestBuilder().connection(options).get('${server.url}').send().text().catch(() => 'refused');
+    const answers = [await ask({ tls: { ca } })];
+    tls.DEFAULT_MAX_VERSION = 'TLSv1.2';
+    answers.push(await ask({ tls: { ca } }), await ask());
+    for (const trusted of tls.setDefaultCACertificates ? [[ca], []] : []) {
+      tls.setDefaultCACertificates(trusted);
+      answers.push(await ask());
+    }
+    console.log(answers.join());
+  `);
+  expect(stdout.trim()).toBe(
+    `TLSv1.3,TLSv1.2,refused${nodeTls.setDefaultCACertificates ? ',TLSv1.2,refused' : ''}`,
+  );
+});
+
+test('authorities are taken at the step', async () => {
+  const server = await serve(undefined, { tls: loopback });
+  const trusted = [];
+  const builder = http.connection({ tls: { ca: trusted } }).get(server.url);
+  trusted.push(ca);
+  expect((await builder.trySend()).ok).toBe(false);
 });

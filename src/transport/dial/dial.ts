@@ -1,26 +1,24 @@
-import type { LookupFunction, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { load } from '../../load.js';
 import { bareHostname } from '../../request/url.js';
+import type { ConnectionOptions } from '../connection-options.js';
 import { TransportFailure } from '../failures.js';
-import { openTunnel } from '../http1/tunnel.js';
 import { unseenByMsw } from '../msw/detection.js';
 import type { Route } from '../route.js';
-import { guardLiteral, lookupOf } from './address-guard.js';
+import { addressesOf } from './addresses.js';
+import { connectToAny } from './happy-eyeballs.js';
 import { portOf } from './proxy.js';
-import { connectTls } from './tls.js';
+import { connectTls, type TlsPeer } from './tls.js';
+import { openTunnel } from './tunnel.js';
 
 /** Is told of each socket as soon as it exists, so that one that is still connecting can be closed. */
 export type OnSocket = (socket: Socket) => void;
 
 const TCP_KEEP_ALIVE_DELAY = 60_000;
 
-function open(
-  connect: () => Socket,
-  event: 'connect' | 'secureConnect',
-  onSocket: OnSocket,
-): Promise<Socket> {
+function open(connect: () => Socket, event: 'connect' | 'secureConnect', onSocket: OnSocket) {
   const socket = unseenByMsw(connect);
-  return new Promise((resolve, reject) => {
+  const opened = new Promise<Socket>((resolve, reject) => {
     const onClose = () =>
       reject(new TransportFailure('CONNECTION_CLOSED', 'the connection closed while opening'));
     // The error listener stays, so that no later error on this socket can go uncaught.
@@ -29,46 +27,72 @@ function open(
     socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE_DELAY);
     onSocket(socket);
   });
+  return { socket, opened };
 }
 
-type Endpoint = { path: string } | { host: string; port: number; lookup: LookupFunction | undefined };
+type Endpoint = { path: string } | { host: string; port: number; localAddress: string | undefined };
 
-function endpointOf(url: URL, { options }: Route): Endpoint {
-  if (options.socketPath) return { path: options.socketPath };
-  const host = bareHostname(url.host);
-  guardLiteral(host, options);
-  return { host, port: portOf(url), lookup: lookupOf(options) };
+/** The options of a socket to one of a URL's addresses. */
+function endpointOf(url: URL, host: string, { localAddress }: ConnectionOptions): Endpoint {
+  return { host, port: portOf(url), localAddress };
 }
 
-function dialPlain(url: URL, route: Route, onSocket: OnSocket): Promise<Socket> {
+function openPlain(endpoint: Endpoint, onSocket: OnSocket) {
   // Node 20's default of 16 KiB would pause and resume the socket at each read.
-  const options = { highWaterMark: 64 * 1024, ...endpointOf(url, route) };
+  const options = { highWaterMark: 64 * 1024, ...endpoint };
   return open(() => load.net().connect(options), 'connect', onSocket);
 }
 
-function dialProxy(proxy: URL, route: Route, onSocket: OnSocket): Promise<Socket> {
-  if (proxy.protocol === 'http:') return dialPlain(proxy, route, onSocket);
+/** The one place to connect to; or, for a host with several addresses, a socket to the first that answers. */
+async function reach(
+  url: URL,
+  options: ConnectionOptions,
+  onSocket: OnSocket,
+): Promise<Endpoint | { socket: Socket }> {
+  if (options.socketPath) return { path: options.socketPath };
+  const addresses = await addressesOf(bareHostname(url.host), options);
+  if (addresses.length === 1 || !load.net().getDefaultAutoSelectFamily())
+    return endpointOf(url, addresses[0]?.address as string, options);
+  return {
+    socket: await connectToAny(addresses, (address) =>
+      openPlain(endpointOf(url, address, options), onSocket),
+    ),
+  };
+}
+
+function finishPlain(reached: Endpoint | { socket: Socket }, onSocket: OnSocket): Socket | Promise<Socket> {
+  return 'socket' in reached ? reached.socket : openPlain(reached, onSocket).opened;
+}
+
+function finishTls(
+  reached: Endpoint | { socket: Socket },
+  peer: TlsPeer,
+  onSocket: OnSocket,
+): Promise<Socket> {
+  return open(() => connectTls(reached, peer), 'secureConnect', onSocket).opened;
+}
+
+async function dialProxy(proxy: URL, options: ConnectionOptions, onSocket: OnSocket): Promise<Socket> {
+  const reached = await reach(proxy, options, onSocket);
+  if (proxy.protocol === 'http:') return finishPlain(reached, onSocket);
   // The client's certificate and the name to verify are meant for the origin. Only trust carries over.
-  const { ca, rejectUnauthorized } = route.options.tls ?? {};
-  const connect = () =>
-    connectTls(endpointOf(proxy, route), bareHostname(proxy.host), false, {
-      ca,
-      rejectUnauthorized,
-    });
-  return open(connect, 'secureConnect', onSocket);
+  const { ca, rejectUnauthorized } = options.tls ?? {};
+  const peer = {
+    name: bareHostname(proxy.host),
+    place: proxy.host,
+    offersHttp2: false,
+    options: { ca, rejectUnauthorized },
+  };
+  return finishTls(reached, peer, onSocket);
 }
 
 /** Opens a socket on which a request can be written: through the proxy and TLS where the route has them. */
 export async function dial(route: Route, onSocket: OnSocket): Promise<Socket> {
-  const { target, proxy, tlsName, offersHttp2, options } = route;
-  if (tlsName === undefined)
-    return proxy ? dialProxy(proxy, route, onSocket) : dialPlain(target, route, onSocket);
+  const { target, proxy, tlsName: name, offersHttp2, options } = route;
+  const socket = proxy && (await dialProxy(proxy, options, onSocket));
+  if (name === undefined) return socket ?? finishPlain(await reach(target, options, onSocket), onSocket);
 
-  const socket = proxy && (await dialProxy(proxy, route, onSocket));
   if (proxy && socket) await openTunnel(socket, proxy, target);
-  return open(
-    () => connectTls({ ...endpointOf(target, route), socket }, tlsName, offersHttp2, options.tls),
-    'secureConnect',
-    onSocket,
-  );
+  const peer = { name, place: options.socketPath ?? target.host, offersHttp2, options: options.tls };
+  return finishTls(socket ? { socket } : await reach(target, options, onSocket), peer, onSocket);
 }

@@ -44,9 +44,16 @@ function isExempt(target: URL, entry: string): boolean {
   return hostname === name || hostname.endsWith(`.${name}`) || isInRange(hostname, name);
 }
 
+/** True where Node's own fetch follows the environment. The last flag wins, and any flag over the variable. */
+function usesEnvironment(): boolean {
+  const flags = [...(process.env.NODE_OPTIONS?.split(/\s+/) ?? []), ...process.execArgv];
+  const flag = flags.findLast((text) => /^--(?:no[-_])?use[-_]env[-_]proxy\b/.test(text));
+  return flag === undefined ? process.env.NODE_USE_ENV_PROXY === '1' : !flag.startsWith('--no');
+}
+
 /** The proxy for a target, if one applies. The environment is read as Node's own fetch reads it. */
 export function proxyFor(target: URL, option: string | URL | false | undefined): URL | undefined {
-  const choice = option ?? (process.env.NODE_USE_ENV_PROXY === '1' && 'env');
+  const choice = option ?? (usesEnvironment() && 'env');
   if (choice !== 'env') return choice ? parseProxyUrl(String(choice)) : undefined;
 
   const exemptions =

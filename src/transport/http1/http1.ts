@@ -3,23 +3,22 @@ import type { Client, Dispatcher } from 'undici';
 import { load } from '../../load.js';
 import { getHeader, spelled } from '../../request/headers.js';
 import { framedHeaders, type HttpRequest, transferEncodingOf } from '../../request/http-request.js';
+import { rawHeader } from '../../response/raw-headers.js';
 import { hasNodeTimers, inMicrotask } from '../../timers.js';
 import { ignore } from '../../values.js';
 import { proxyHeaders } from '../dial/proxy.js';
 import { TransportFailure } from '../failures.js';
-import { MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
+import { DEFAULT_KEEP_ALIVE, MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 import { forwardingProxyOf, type Route } from '../route.js';
 import { endsAtClose, wasReset } from './close-delimited.js';
-import {
-  forgetContentLength,
-  frameNextRequest,
-  readPastWriteErrors,
-  skipLastDrain,
-  toleratePrematureContinue,
-} from './socket-patches.js';
+import { patchParser } from './parser-patches.js';
+import { frameNextRequest, readPastWriteErrors, skipLastDrain } from './socket-patches.js';
 
 // A body up to this size fits the socket's buffer, so no answer can come before its end.
 const SMALL_BODY = 16 * 1024;
+// How far a server's `Keep-Alive` header is followed, and how long before its limit a connection is given up.
+const MAX_KEEP_ALIVE = 600_000;
+const KEEP_ALIVE_MARGIN = 2000;
 
 /** `undefined` leaves it to undici, which closes after a body on a method that does not expect one. */
 function closesConnection({ method, allowsBody, headers }: HttpRequest): boolean | undefined {
@@ -52,22 +51,29 @@ export function dispatchOptionsOf({ request, body }: TransportHandler, proxy: UR
  * are those of undici 7's older handler, the one that parses nothing.
  */
 export class Http1 implements Dispatcher.DispatchHandler {
+  readonly capacity = 1;
   readonly #client: Client;
   readonly #proxy: URL | undefined;
   #socket: Socket | undefined;
   #handler: TransportHandler | undefined;
-  #expectHead = ignore;
+  #isParserPatched = false;
   #resumeParser = ignore;
   #hasLargeBody = false;
-  /** Those of a response that a reset would spoil. */
-  #headers: Buffer[] | undefined;
+  /** Of the last response. */
+  #headers: Buffer[] = [];
+  #survivesReset = false;
 
-  constructor(route: Route, opening: Promise<Socket>, keepAliveTimeout: number | undefined) {
+  constructor(
+    route: Route,
+    opening: Promise<Socket>,
+    private readonly keepAliveTimeout: number | undefined,
+  ) {
     this.#proxy = forwardingProxyOf(route);
     this.#client = new (load.undiciClient())(route.target, {
       maxHeaderSize: MAX_HEADER_BYTES,
-      keepAliveTimeout,
-      keepAliveMaxTimeout: keepAliveTimeout,
+      keepAliveTimeout: keepAliveTimeout ?? DEFAULT_KEEP_ALIVE,
+      keepAliveMaxTimeout: keepAliveTimeout ?? MAX_KEEP_ALIVE,
+      keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN,
       connect: (_, callback) => {
         opening
           .then((socket) => this.#attach(socket))
@@ -79,9 +85,16 @@ export class Http1 implements Dispatcher.DispatchHandler {
     });
   }
 
-  /** How many requests it can carry at once. */
-  get capacity(): number {
-    return this.#socket?.destroyed ? 0 : 1;
+  /** True if it takes no new requests. */
+  get isSpent(): boolean {
+    return this.#socket?.destroyed === true;
+  }
+
+  /** How long it may stay idle. undici's timer goes by the same. */
+  get idleLimit(): number {
+    const seconds = /timeout=(\d+)/.exec(rawHeader(this.#headers, 'keep-alive') ?? '')?.[1];
+    if (seconds === undefined) return this.keepAliveTimeout ?? DEFAULT_KEEP_ALIVE;
+    return Math.min(Number(seconds) * 1000 - KEEP_ALIVE_MARGIN, this.keepAliveTimeout ?? MAX_KEEP_ALIVE);
   }
 
   /** True if the answer may have come before the last of its request went out. */
@@ -113,8 +126,8 @@ export class Http1 implements Dispatcher.DispatchHandler {
   onHeaders(status: number, headers: Buffer[], resume: () => void, statusText: string): boolean {
     this.#resumeParser = resume;
     // A server that refuses an upload resets the connection as a matter of course, and its status is what counts.
-    this.#headers = status >= 400 && this.#handler?.body ? undefined : headers;
-    if (status === 304 && this.#socket) forgetContentLength(this.#socket);
+    this.#survivesReset = status >= 400 && Boolean(this.#handler?.body);
+    this.#headers = headers;
     if (status >= 200) this.#handler?.onResponseStart(status, statusText, headers, this.#resume);
     return true;
   }
@@ -140,7 +153,7 @@ export class Http1 implements Dispatcher.DispatchHandler {
     const socket = this.#socket as Socket;
     return (
       (socket.readableEnded || socket.destroyed) &&
-      !!this.#headers &&
+      !this.#survivesReset &&
       endsAtClose(this.#headers) &&
       wasReset(socket)
     );
@@ -150,12 +163,12 @@ export class Http1 implements Dispatcher.DispatchHandler {
     // Whether a request may go out again is for the pipeline to decide, not for undici.
     if (this.#socket) throw new TransportFailure('CONNECTION_CLOSED', 'other side closed');
     this.#socket = socket;
-    this.#expectHead = toleratePrematureContinue(socket);
     return socket;
   }
 
   #patchFor({ body, request }: TransportHandler, socket: Socket): void {
-    this.#expectHead();
+    if (!this.#isParserPatched) patchParser(socket);
+    this.#isParserPatched = true;
     this.#hasLargeBody = body !== null && !(Buffer.isBuffer(body) && body.length <= SMALL_BODY);
     if (!this.#hasLargeBody) return;
     readPastWriteErrors(socket);

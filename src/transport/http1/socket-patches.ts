@@ -1,4 +1,4 @@
-// undici's HTTP/1.1 client has no option for these things. Each patch touches one socket of our own, or its parser.
+// undici's HTTP/1.1 client has no option for these things. Each patch touches one socket of our own.
 import type { Socket } from 'node:net';
 import { wasDropped } from '../failures.js';
 
@@ -49,48 +49,4 @@ export function readPastWriteErrors(socket: Socket): void {
   const { _write, _writev } = socket;
   socket._write = (chunk, encoding, done) => _write.call(socket, chunk, encoding, unlessDropped(done));
   socket._writev = (chunks, done) => _writev?.call(socket, chunks, unlessDropped(done));
-}
-
-/**
- * A 304 may state the length of the body that it does not have (RFC 9110 section 8.6). undici would miss that body
- * and hang up, so its parser is made to forget the length.
- */
-export function forgetContentLength(socket: Socket): void {
-  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser');
-  Object.assign((key && Reflect.get(socket, key)) ?? {}, { contentLength: '' });
-}
-
-const STATUS_AT = 'HTTP/1.1 '.length;
-const DIGIT_ONE = 0x31;
-
-/**
- * Passes over a `100 Continue` that nobody asked for, as RFC 9110 section 15.2 demands. undici hangs up on it,
- * but ignores a 102, so it is relabelled. Returns a function to call before each request.
- */
-export function toleratePrematureContinue(socket: Socket): () => void {
-  const { push } = socket;
-  let awaitsHead = false;
-  socket.push = (chunk: Buffer | null) => {
-    if (awaitsHead && chunk !== null)
-      awaitsHead = chunk[STATUS_AT] === DIGIT_ONE && relabelInterimHeads(chunk);
-    return push.call(socket, chunk);
-  };
-  return () => {
-    awaitsHead = true;
-  };
-}
-
-/** Returns true if the chunk held nothing but whole interim heads. */
-function relabelInterimHeads(chunk: Buffer): boolean {
-  let start = 0;
-  while (start < chunk.length) {
-    const status = /^HTTP\/1\.[01] (1\d\d)$/.exec(
-      chunk.toString('latin1', start, start + STATUS_AT + 3),
-    )?.[1];
-    if (status === '100') chunk.write('102', start + STATUS_AT, 'latin1');
-    const end = status === undefined ? -1 : chunk.indexOf('\r\n\r\n', start);
-    if (end === -1) return false;
-    start = end + 4;
-  }
-  return true;
 }

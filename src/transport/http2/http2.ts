@@ -3,43 +3,48 @@ import type { Socket } from 'node:net';
 import { load } from '../../load.js';
 import { setBackgroundTimeout } from '../../timers.js';
 import { ignore } from '../../values.js';
-import { MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
+import { TransportFailure } from '../failures.js';
+import { DEFAULT_KEEP_ALIVE, MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 import type { Route } from '../route.js';
-import { sendOnStream } from './stream.js';
-import { TracedRequest } from './tracing.js';
+import { Liveness } from './liveness.js';
+import { INITIAL_WINDOW, type ReadPace, ReceiveWindow, SESSION_WINDOW } from './receive-window.js';
+import { Http2Stream, type SharedByStreams } from './stream.js';
 
-// Node's 64 KiB windows would hold a download to a few MB/s over a distance.
-const STREAM_WINDOW = 1024 * 1024;
-const SESSION_WINDOW = 8 * STREAM_WINDOW;
 const MAX_STREAMS = 256;
-/** How long an idle connection is kept: undici's default, just under the 5 s after which many servers hang up. */
-const DEFAULT_KEEP_ALIVE = 4000;
 
 /**
  * HTTP/2, by node:http2. undici 7 is not used here because it answers GOAWAY by cutting the streams that the
  * server is still serving, and makes a POST wait until nothing else runs.
  */
-export class Http2 {
-  readonly #session: ClientHttp2Session;
-  #maxStreams: number | undefined;
-  #lastServedStream: number | undefined;
+export class Http2 implements SharedByStreams {
+  readonly session: ClientHttp2Session;
+  readonly liveness: Liveness;
+  readonly window: ReceiveWindow;
+  readonly authority: string;
+  readonly idleLimit: number;
+  /** How many requests it can carry at once. `undefined` until the server has said. */
+  maxStreams: number | undefined;
+  lastServedStream: number | undefined;
+  #streams = 0;
+  #waitingStreams = 0;
   #idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
     route: Route,
-    private readonly socket: Socket,
-    private readonly keepAliveTimeout: number | undefined,
+    readonly socket: Socket,
+    keepAliveTimeout: number | undefined,
     onChange: () => void,
   ) {
     const session = load.http2().connect(route.target, {
       createConnection: () => socket,
       // In MB. Past it Node refuses responses, and its default of 10 is soon reached by a few uploads.
       maxSessionMemory: 1024,
-      maxHeaderListPairs: 2000,
+      maxHeaderListPairs: 20_000,
+      maxSendHeaderBlockLength: 16 * MAX_HEADER_BYTES,
       // Node resets a stream past this size without saying why, so the real limit is checked for each stream.
       settings: {
         enablePush: false,
-        initialWindowSize: STREAM_WINDOW,
+        initialWindowSize: INITIAL_WINDOW,
         maxHeaderListSize: 4 * MAX_HEADER_BYTES,
       },
     });
@@ -47,50 +52,73 @@ export class Http2 {
     session.on('error', ignore);
     session.once('connect', () => session.destroyed || session.setLocalWindowSize(SESSION_WINDOW));
     session.on('remoteSettings', ({ maxConcurrentStreams = MAX_STREAMS }) => {
-      this.#maxStreams = Math.min(maxConcurrentStreams, MAX_STREAMS);
+      this.maxStreams = Math.min(maxConcurrentStreams, MAX_STREAMS);
       onChange();
     });
     session.on('goaway', (_code, lastStream: number) => {
-      this.#lastServedStream = lastStream;
+      this.lastServedStream = lastStream;
       onChange();
     });
-    this.#session = session;
+    session.on('close', onChange);
+    const onDead = () =>
+      this.destroy(new TransportFailure('HTTP2_PING_TIMEOUT', 'the server does not answer a PING'));
+    this.session = session;
+    this.liveness = new Liveness(session, socket, () => this.#streams > 0, onChange, onDead);
+    this.window = new ReceiveWindow(session);
+    this.authority = route.target.host;
+    this.idleLimit = keepAliveTimeout ?? DEFAULT_KEEP_ALIVE;
   }
 
-  /** How many requests it can carry at once: 0 once it takes no more. */
+  /** How many requests it takes just now. */
   get capacity(): number {
-    if (this.#lastServedStream !== undefined || this.#session.closed || this.#session.destroyed) return 0;
-    return this.#maxStreams ?? 1;
+    return this.liveness.state === 'alive' ? (this.maxStreams ?? 1) : 0;
   }
 
-  get awaitsSettings(): boolean {
-    return this.#maxStreams === undefined && this.#lastServedStream === undefined;
+  /** True if it takes no new requests, so that another has to be made in its place. */
+  get isSpent(): boolean {
+    const { session } = this;
+    return (
+      this.lastServedStream !== undefined ||
+      session.closed ||
+      session.destroyed ||
+      this.liveness.state === 'silent'
+    );
   }
 
   send(handler: TransportHandler): void {
     clearTimeout(this.#idleTimer);
-    this.socket.ref();
-    const traced = new TracedRequest(handler.request, this.socket);
-    try {
-      sendOnStream(this.#session, traced, handler, () => this.#lastServedStream);
-    } catch (error) {
-      traced.end(error as Error);
-      handler.onError(error);
-    }
+    new Http2Stream(this, handler).start();
+  }
+
+  onStreamStart(): void {
+    this.#streams++;
+    this.liveness.onRequest();
+    this.window.onStreamStart();
+  }
+
+  onStreamEnd(pace: ReadPace): void {
+    this.#streams--;
+    this.window.onStreamEnd(pace);
+  }
+
+  /** As over HTTP/1.1, only a stream that waits for the server keeps the process alive, and not one that is paused. */
+  onWaiting(change: 1 | -1): void {
+    this.#waitingStreams += change;
+    if (this.#waitingStreams === 0) this.socket.unref();
+    else if (change === this.#waitingStreams) this.socket.ref();
   }
 
   /** A request has ended, and `active` remain. Returns false if the connection has to close. */
   onRelease(_isWhole: boolean, active: number): boolean {
-    if (active > 0) return true;
-    if (this.capacity === 0) return false;
-    this.socket.unref();
-    this.#idleTimer = setBackgroundTimeout(() => this.destroy(), this.keepAliveTimeout ?? DEFAULT_KEEP_ALIVE);
+    clearTimeout(this.#idleTimer);
+    if (active === 0) this.#idleTimer = setBackgroundTimeout(() => this.destroy(), this.idleLimit);
     return true;
   }
 
-  destroy(): void {
+  destroy(error?: Error): void {
     clearTimeout(this.#idleTimer);
-    this.#session.destroy();
+    this.liveness.stop();
+    this.session.destroy(this.#streams > 0 ? error : undefined);
     this.socket.destroy();
   }
 }

@@ -1,98 +1,187 @@
 import type { ClientHttp2Session, ClientHttp2Stream } from 'node:http2';
-import { getHeader, headerPairs } from '../../request/headers.js';
+import type { Socket } from 'node:net';
+import { expectsBody } from '../../request/framing.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { declaredLength, fromHeaderRecord } from '../../response/raw-headers.js';
-import { TransportFailure } from '../failures.js';
+import { declaredLength } from '../../response/raw-headers.js';
+import { codeOf, TransportFailure } from '../failures.js';
 import { MAX_HEADER_BYTES, type TransportHandler, writeBody } from '../handler.js';
-import type { TracedRequest } from './tracing.js';
+import type { Liveness } from './liveness.js';
+import type { ReadPace, ReceiveWindow } from './receive-window.js';
+import { TracedRequest } from './tracing.js';
+
+/** What a stream needs of its connection. */
+export interface SharedByStreams {
+  readonly session: ClientHttp2Session;
+  readonly socket: Socket;
+  readonly authority: string;
+  readonly liveness: Liveness;
+  readonly window: ReceiveWindow;
+  /** Set by a GOAWAY. */
+  readonly lastServedStream: number | undefined;
+  onStreamStart(): void;
+  onStreamEnd(pace: ReadPace): void;
+  onWaiting(change: 1 | -1): void;
+}
 
 // RFC 9113 section 7.
 const REFUSED_STREAM = 7;
 
-function headersOf({ method, path }: HttpRequest, headers: readonly string[]): Record<string, string> {
-  const authority = getHeader(headers, 'host');
-  return {
-    ':method': method,
-    ':path': path,
-    ...(authority && { ':authority': authority }),
-    ...Object.fromEntries(headerPairs(headers).filter(([name]) => name !== 'host' && name !== 'connection')),
-  };
-}
-
-/** RFC 9113 section 8.7: in the first two cases the server has not begun to process the request. */
-function whyClosed(
-  session: ClientHttp2Session,
-  stream: ClientHttp2Stream,
-  lastServed: number | undefined,
-  cause: unknown,
-): Error {
-  const wasLeftOut = lastServed !== undefined && (stream.id ?? Infinity) > lastServed;
-  if (wasLeftOut && lastServed > 0)
-    return new TransportFailure('HTTP2_GOAWAY', 'the server ended the session');
-  if (wasLeftOut || stream.rstCode === REFUSED_STREAM) {
-    return new TransportFailure('HTTP2_REFUSED_STREAM', 'the server refused the stream');
+/** The head, such that it means what it would over HTTP/1.1 (RFC 9113 section 8.3.1). */
+function headOf({ method, path, body }: HttpRequest, headers: readonly string[], authority: string) {
+  const head: Record<string, string> = Object.create(null);
+  head[':method'] = method;
+  head[':path'] = path;
+  head[':authority'] = authority;
+  if (!body && expectsBody(method)) head['content-length'] = '0';
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (name !== 'connection' && name !== 'proxy-connection')
+      head[name === 'host' ? ':authority' : name] = headers[index + 1] as string;
   }
-  const what = `the HTTP/2 stream closed before the response was whole, with code ${stream.rstCode ?? 0}`;
-  return new TransportFailure(session.destroyed ? 'CONNECTION_CLOSED' : 'HTTP2_STREAM_RESET', what, {
-    cause,
-  });
+  return head;
 }
 
-/** Sends one request on a session. */
-export function sendOnStream(
-  session: ClientHttp2Session,
-  traced: TracedRequest,
-  handler: TransportHandler,
-  lastServedStream: () => number | undefined,
-): void {
+/** One request on a session. */
+export class Http2Stream implements ReadPace {
+  bytes = 0;
+  since = 0;
+  readonly #traced: TracedRequest;
   // Only a signal makes Node reset a stream with CANCEL, and without first marking a cut upload as whole.
-  const cancel = new AbortController();
-  const stream = session.request(headersOf(handler.request, traced.headers), {
-    endStream: handler.body === null,
-    signal: cancel.signal,
-  });
-  let isAnswered = false;
-  let missingBytes = 0;
-  let streamError: unknown;
+  #canceller: AbortController | undefined;
+  #stream: ClientHttp2Stream | undefined;
+  #isAnswered = false;
+  #isPaused = false;
+  /** True once the server has marked the end of its response, as opposed to a reset or a broken connection. */
+  #hasEnded = false;
+  #missingBytes = 0;
+  #error: unknown;
 
-  const fail = (error: Error) => {
-    if (!traced.end(error)) return;
-    cancel.abort();
-    handler.onError(error);
-  };
-  const failAsClosed = () =>
-    traced.completed || fail(whyClosed(session, stream, lastServedStream(), streamError));
+  constructor(
+    private readonly shared: SharedByStreams,
+    private readonly handler: TransportHandler,
+  ) {
+    this.#traced = new TracedRequest(handler.request, shared.socket);
+  }
 
-  stream.on('response', (record) => {
-    const status = Number(record[':status']);
-    const headers = fromHeaderRecord(record);
+  start(): void {
+    const { shared, handler } = this;
+    this.#canceller = new AbortController();
+    let stream: ClientHttp2Stream;
+    try {
+      stream = shared.session.request(headOf(handler.request, this.#traced.headers, shared.authority), {
+        endStream: handler.body === null,
+        signal: this.#canceller.signal,
+      });
+    } catch (error) {
+      this.#traced.end(error as Error);
+      throw error;
+    }
+    this.#stream = stream;
+    shared.onStreamStart();
+    shared.onWaiting(1);
+
+    // Node ends the stream after a reset too. Only at this point can the two be told apart: by which came first.
+    const { push } = stream;
+    stream.push = (chunk: Buffer | null) => {
+      if (chunk === null && !stream.closed && !stream.destroyed) this.#onEndOfStream();
+      return push.call(stream, chunk);
+    };
+    stream.on('response', (record, _flags, raw?: string[]) =>
+      this.#onResponse(Number(record[':status']), raw ?? []),
+    );
+    stream.on('end', () => this.#settle());
+    stream.on('error', (error) => {
+      this.#error = error;
+    });
+    stream.on('close', () => this.#settle());
+
+    handler.onRequestStart((error) => {
+      if (this.#end(error)) shared.liveness.onCancel();
+    });
+    if (handler.body !== null) writeBody(handler.body, stream);
+  }
+
+  #onResponse(status: number, raw: readonly string[]): void {
+    // From the raw list, because Node's record drops some repeated lines and joins others.
+    const headers = raw.slice(raw[0] === ':status' ? 2 : 0);
     if (headers.reduce((length, text) => length + text.length, 0) > MAX_HEADER_BYTES) {
-      fail(new TransportFailure('HTTP2_HEADER_OVERFLOW', 'the response headers are too large'));
+      this.#fail(new TransportFailure('HTTP2_HEADER_OVERFLOW', 'the response headers are too large'));
       return;
     }
-    isAnswered = true;
-    missingBytes = handler.request.method === 'HEAD' || status === 304 ? 0 : (declaredLength(headers) ?? 0);
-    traced.onResponse(status, headers);
-    handler.onResponseStart(status, '', headers, () => stream.resume());
+    if (this.#traced.completed) return;
+    this.#isAnswered = true;
+    this.#missingBytes =
+      this.handler.request.method === 'HEAD' || status === 304 || status === 204
+        ? 0
+        : (declaredLength(headers) ?? 0);
+    this.since = performance.now();
+    this.shared.liveness.onHeard();
+    this.#traced.onResponse(status, headers);
+    this.handler.onResponseStart(status, '', headers, () => this.#setPaused(false));
     // Not before: Node tells of the headers a tick late, and would give data to an earlier listener first.
-    stream.on('data', (chunk: Buffer) => {
-      missingBytes -= chunk.length;
-      if (!handler.onResponseData(chunk)) stream.pause();
-    });
-  });
-  // Node also ends a stream that was reset, or whose connection broke.
-  stream.on('end', () => {
-    if (!isAnswered || stream.destroyed || stream.rstCode || missingBytes > 0) failAsClosed();
-    else if (traced.end(undefined)) {
-      if (!stream.writableFinished) cancel.abort();
-      handler.onResponseEnd();
-    }
-  });
-  stream.on('error', (error) => {
-    streamError = error;
-  });
-  stream.on('close', failAsClosed);
+    this.#stream?.on('data', (chunk: Buffer) => this.#onData(chunk));
+  }
 
-  handler.onRequestStart(fail);
-  if (handler.body !== null) writeBody(handler.body, stream);
+  #onData(chunk: Buffer): void {
+    if (this.#traced.completed) return;
+    const { liveness, window } = this.shared;
+    this.#missingBytes -= chunk.length;
+    liveness.onHeard();
+    const wantsMore = this.handler.onResponseData(chunk);
+    if (this.#hasEnded || this.#traced.completed) return;
+    window.onRead(this, chunk.length, liveness.roundTrip);
+    if (!wantsMore) this.#setPaused(true);
+  }
+
+  /** All of the body is in memory by now. Handing it on frees the stream, whatever becomes of the connection. */
+  #onEndOfStream(): void {
+    this.#hasEnded = true;
+    this.#setPaused(false);
+  }
+
+  #setPaused(isPaused: boolean): void {
+    if (isPaused === this.#isPaused || this.#traced.completed) return;
+    this.#isPaused = isPaused;
+    this.shared.onWaiting(isPaused ? -1 : 1);
+    if (isPaused) this.#stream?.pause();
+    else this.#stream?.resume();
+  }
+
+  #settle(): void {
+    const stream = this.#stream as ClientHttp2Stream;
+    if (this.#traced.completed) return;
+    // A stream that has been destroyed no longer emits what it holds.
+    stream.removeAllListeners('data');
+    while (this.#isAnswered && stream.readableLength > 0) this.#onData(stream.read());
+    if (!this.#isAnswered || !this.#hasEnded || this.#missingBytes > 0) this.#fail(this.#whyClosed(stream));
+    else if (this.#end(undefined)) this.handler.onResponseEnd();
+  }
+
+  /** RFC 9113 section 8.7: in the first two cases the server has not begun to process the request. */
+  #whyClosed({ id = Infinity, rstCode = 0 }: ClientHttp2Stream): Error {
+    const { lastServedStream: lastServed, session } = this.shared;
+    const wasLeftOut = lastServed !== undefined && id > lastServed;
+    if (wasLeftOut && lastServed > 0)
+      return new TransportFailure('HTTP2_GOAWAY', 'the server ended the session');
+    if (wasLeftOut || rstCode === REFUSED_STREAM)
+      return new TransportFailure('HTTP2_REFUSED_STREAM', 'the server refused the stream');
+    if (codeOf(this.#error) === 'HTTP2_PING_TIMEOUT') return this.#error as Error;
+    const what = `the HTTP/2 stream closed before the response was whole, with code ${rstCode}`;
+    return new TransportFailure(session.destroyed ? 'CONNECTION_CLOSED' : 'HTTP2_STREAM_RESET', what, {
+      cause: this.#error,
+    });
+  }
+
+  #fail(error: Error): void {
+    if (this.#end(error)) this.handler.onError(error);
+  }
+
+  /** Returns false if it had ended before. */
+  #end(error: Error | undefined): boolean {
+    if (!this.#traced.end(error)) return false;
+    if (!this.#isPaused) this.shared.onWaiting(-1);
+    this.shared.onStreamEnd(this);
+    if (error || !this.#stream?.writableFinished) this.#canceller?.abort();
+    return true;
+  }
 }

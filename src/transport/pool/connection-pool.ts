@@ -19,6 +19,11 @@ export interface PoolOptions extends ConnectionOptions {
    * server's `Keep-Alive` header allows it.
    */
   readonly keepAliveTimeout?: number | undefined;
+  /**
+   * After this many milliseconds, less up to a fifth at random, a connection takes no new request. So a changed DNS
+   * answer or a new replica gets traffic. `Infinity` turns that off. Default: 120,000.
+   */
+  readonly maxConnectionAge?: number | undefined;
   /** Limits retries, so that they cannot swamp a failing origin; `false` turns that off. Default: on. */
   readonly retryBudget?: RetryBudgetOptions | boolean | undefined;
 }
@@ -44,6 +49,7 @@ const POOL_RULES = {
     (value) => isCount(value) && value > 0 && value <= MAX_DELAY,
     `a whole number of milliseconds from 1 to ${MAX_DELAY}`,
   ],
+  maxConnectionAge: LIMIT,
   retryBudget: [(value) => typeof value === 'boolean' || isRecord(value), 'false or an object of options'],
 } satisfies Record<keyof PoolOptions, Rule>;
 
@@ -61,7 +67,13 @@ export class ConnectionPool implements AsyncDisposable {
   constructor(options: PoolOptions = {}) {
     const problems: string[] = [];
     const checked = checkOptions('ConnectionPool', options, POOL_RULES, problems);
-    const { connections = Infinity, keepAliveTimeout, retryBudget = true, ...rest } = checked;
+    const {
+      connections = Infinity,
+      keepAliveTimeout,
+      maxConnectionAge = 120_000,
+      retryBudget = true,
+      ...rest
+    } = checked;
     const connection =
       Object.keys(rest).length > 0 ? mergeConnectionOptions(NO_OPTIONS, rest, problems) : NO_OPTIONS;
     checkCombinations(connection, problems);
@@ -70,7 +82,7 @@ export class ConnectionPool implements AsyncDisposable {
     if (problems.length > 0) throw new InvalidRequestError({ method: '', url: '' }, problems);
     this.#manager = new PoolManager(
       connection,
-      { connections, keepAliveTimeout },
+      { connections, keepAliveTimeout, maxConnectionAge },
       retryBudget ? budget : undefined,
     );
   }

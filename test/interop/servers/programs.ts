@@ -38,7 +38,7 @@ export function serverFolder() {
   return folder;
 }
 
-/** Starts a server for the rest of the file's tests, and waits until its port answers. */
+/** Starts a server for the rest of the file's tests, and gives its process once its port answers. */
 export async function start(program, debianPackages, options, port) {
   const child = spawn(find(program, debianPackages), options, { stdio: ['ignore', 'ignore', 'pipe'] });
   const exited = once(child, 'exit');
@@ -55,6 +55,7 @@ export async function start(program, debianPackages, options, port) {
   await vi
     .waitFor(probe, { timeout: 20_000 })
     .catch(() => Promise.reject(new Error(`${program} did not start:\n${log}`)));
+  return child;
 }
 
 export async function startHttpbin() {

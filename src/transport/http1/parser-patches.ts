@@ -1,0 +1,21 @@
+// undici has no option for these things either, and they can be mended only in its parser.
+import type { Socket } from 'node:net';
+
+interface Parser {
+  contentLength: string;
+  onHeadersComplete(status: number, upgrade: boolean, shouldKeepAlive: boolean): number;
+}
+
+/** Is called once undici has taken a socket. */
+export function patchParser(socket: Socket): void {
+  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser');
+  const parser: Parser | undefined = key && Reflect.get(socket, key);
+  if (!parser?.onHeadersComplete) return;
+  const { onHeadersComplete } = parser;
+  parser.onHeadersComplete = (status, upgrade, shouldKeepAlive) => {
+    // A 304 may state the length of the body that it does not have (RFC 9110 section 8.6). undici would miss that.
+    if (status === 304) parser.contentLength = '';
+    // A 100 that nobody asked for must be passed over (section 15.2). undici hangs up on it, but ignores a 102.
+    return onHeadersComplete.call(parser, status === 100 ? 102 : status, upgrade, shouldKeepAlive);
+  };
+}
