@@ -8,6 +8,7 @@ import type { ReceivedResponse } from '../response/response.js';
 import { describe, hasMethod } from '../values.js';
 import { CallScope } from './call-scope.js';
 import { publishEnd, publishStart } from './diagnostics.js';
+import { ProgressReporter } from './progress.js';
 import type { Scope } from './scope.js';
 import type { Settings } from './settings.js';
 
@@ -24,6 +25,8 @@ export class Call {
   readonly log = new CallLog();
   /** When the `total` limit runs out, on the clock of `performance.now()`. */
   deadline = Infinity;
+  /** Only where there is a progress listener. */
+  readonly progress: ProgressReporter | undefined;
 
   constructor(
     readonly settings: Settings,
@@ -32,6 +35,8 @@ export class Call {
   ) {
     this.request = prepared[UNWRAP]();
     this.scope = new CallScope(settings, this.request);
+    if (settings.onUploadProgress || settings.onDownloadProgress)
+      this.progress = new ProgressReporter(this.scope);
   }
 
   /** Throws if a signal has aborted already; `fail()` must still follow. */

@@ -1,15 +1,25 @@
 import { AsyncResource } from 'node:async_hooks';
+import { load } from '../load.js';
 import type { Progress } from '../request/body/upload.js';
 import { hasMethod } from '../values.js';
+import { warnOnce } from '../warnings.js';
+import type { Scope } from './scope.js';
 
 export type ProgressListener = (progress: Progress) => unknown;
 
-/** Runs progress listeners without waiting for them. A promise that one of them returns can still fail the work. */
+/** A listener that is slow or never settles must not hold up a call whose work is done. */
+const MAX_WAIT = 1000;
+
+/** Runs a call's progress listeners without waiting for them. A promise that one returns can still fail the call. */
 export class ProgressReporter {
   #pending = 0;
-  #onSettled: (() => void) | undefined;
+  readonly #waiting: (() => void)[] = [];
 
-  constructor(private readonly onError: (error: unknown) => void) {}
+  constructor(private readonly scope: Scope) {}
+
+  get isPending(): boolean {
+    return this.#pending > 0;
+  }
 
   /** The listener, in the present async context and with its result watched. It throws what the listener throws. */
   watch(listener: ProgressListener): (progress: Progress) => void {
@@ -17,13 +27,36 @@ export class ProgressReporter {
       const result = listener(progress);
       if (!hasMethod(result, 'then')) return;
       this.#pending++;
-      (result as PromiseLike<unknown>).then(() => --this.#pending === 0 && this.#onSettled?.(), this.onError);
+      (result as PromiseLike<unknown>).then(
+        () => this.#onSettled(),
+        (error) => {
+          if (this.scope.isOver)
+            warnOnce("a progress listener's promise was rejected after its call had ended");
+          else this.scope.cancel(error);
+          this.#onSettled();
+        },
+      );
     });
   }
 
-  /** Calls back once every promise so far has been fulfilled; never, if one is rejected. */
-  whenSettled(callback: () => void): void {
-    if (this.#pending === 0) callback();
-    else this.#onSettled = callback;
+  /** Waits for the listeners' promises, for a second at most. Throws if the call has been cancelled. */
+  async settled(): Promise<void> {
+    this.scope.throwIfOver();
+    if (!this.isPending) return;
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      await this.scope.race(
+        new Promise<void>((resolve) => {
+          timer = load.timers().setTimeout(resolve, MAX_WAIT);
+          this.#waiting.push(resolve);
+        }),
+      );
+    } finally {
+      load.timers().clearTimeout(timer);
+    }
+  }
+
+  #onSettled(): void {
+    if (--this.#pending === 0) for (const resolve of this.#waiting.splice(0)) resolve();
   }
 }

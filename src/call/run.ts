@@ -1,7 +1,7 @@
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { InMemoryResponse, type ReceivedResponse } from '../response/response.js';
 import { statusError } from '../response/status-error.js';
-import { StreamingResponse } from '../response/streaming-response.js';
+import type { StreamingResponse } from '../response/streaming-response.js';
 import { Call, type Next } from './call.js';
 import { accepts, type Settings } from './settings.js';
 
@@ -10,7 +10,7 @@ export type Build = () => PreparedRequest;
 
 /** Ends the hooks' turn with a response. Whatever they have read of it, the caller finds its body whole. */
 export function handOver(response: ReceivedResponse, { log }: Call): void {
-  if (response instanceof StreamingResponse) response.rewind();
+  response.rewind();
   log.isAnswered = true;
 }
 
@@ -46,6 +46,7 @@ export async function run(
     response = await pipeline(call.request, call, call.scope);
     handOver(response, call);
     checkStatus(response, call);
+    if (call.progress && !call.isStreamed) await call.progress.settled();
   } catch (error) {
     await call.scope.cancel(error);
     throw call.fail(error, response?.status);

@@ -11,6 +11,7 @@ import { declaredLength } from '../response/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
 import { StreamingResponse } from '../response/streaming-response.js';
 import { inMicrotask } from '../timers.js';
+import { ignore } from '../values.js';
 
 const MAX_ERROR_BODY = 1024 * 1024;
 
@@ -21,15 +22,16 @@ export class BodyReceiver {
   readonly #source: BodySource;
   readonly #length: number | undefined;
   readonly #onProgress: ((progress: Progress) => void) | undefined;
+  /** Holds a stream's end back, as its call has no later point at which a listener could fail it. */
+  readonly #progress: ProgressReporter | undefined;
   #received = 0;
 
   /** An answer that is not from a server is middleware's own: its body is not coded, and it is never followed. */
   constructor(
     head: ResponseHead,
-    { settings, isStreamed }: Call,
+    { settings, isStreamed, progress }: Call,
     source: BodySource,
     outcome: Outcome<ReceivedResponse>,
-    private readonly progress: ProgressReporter | undefined,
     isFromServer: boolean,
   ) {
     this.#source = source;
@@ -68,14 +70,16 @@ export class BodyReceiver {
         cancel: (error) => source.cancel(error),
       });
       this.sink = stream;
+      this.#progress = progress;
       outcome.resolve(new StreamingResponse(head, stream, bufferLimit));
     } else {
       this.sink = new BodyBuffer(head, limit, false, source, outcome);
     }
   }
 
-  get hasReader(): boolean {
-    return this.sink instanceof BodyStream && this.sink.hasReader;
+  /** True if a reader or a progress listener is at work, however slowly. */
+  get waitsForCaller(): boolean {
+    return this.sink instanceof BodyStream && (this.sink.hasReader || this.#progress?.isPending === true);
   }
 
   /** Returns false to ask for a pause. Throws what the progress listener throws. */
@@ -93,7 +97,7 @@ export class BodyReceiver {
   }
 
   #complete(): void {
-    if (this.progress) this.progress.whenSettled(() => this.#source.stop());
+    if (this.#progress?.isPending) this.#progress.settled().then(() => this.#source.stop(), ignore);
     else this.#source.stop();
   }
 }

@@ -1,7 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Call } from '../call/call.js';
 import { debugExchange } from '../call/diagnostics.js';
-import { ProgressReporter } from '../call/progress.js';
 import type { Scope } from '../call/scope.js';
 import { DEFAULT_IDLE_TIMEOUT } from '../call/settings.js';
 import { InvalidRequestError, TimeoutError } from '../errors.js';
@@ -52,7 +51,6 @@ export class Exchange implements TransportHandler, BodySource {
   lease: Lease | undefined;
   isOnReusedConnection = false;
   #state: State = 'unsent';
-  readonly #progress: ProgressReporter | undefined;
   readonly #timer: PhaseTimer | undefined;
   /** The caller's context, where the user's code will run from a socket's callbacks. */
   readonly #context: AsyncResource | undefined;
@@ -70,9 +68,7 @@ export class Exchange implements TransportHandler, BodySource {
     private readonly outcome: ExchangeOutcome,
   ) {
     scope.add(this);
-    const { timeouts, onUploadProgress, onDownloadProgress, acceptStatus } = call.settings;
-    if (onUploadProgress || onDownloadProgress)
-      this.#progress = new ProgressReporter((error) => this.cancel(error));
+    const { timeouts, onDownloadProgress, acceptStatus } = call.settings;
     if (call.isStreamed || hasPhaseLimits(timeouts))
       this.#timer = new PhaseTimer(timeouts, call.isStreamed, (phase, time) => this.#onStall(phase, time));
     if (call.isStreamed || onDownloadProgress || acceptStatus) this.#context = new AsyncResource('reqwright');
@@ -216,7 +212,7 @@ export class Exchange implements TransportHandler, BodySource {
     if (body.bytes && body.bytes.length <= MAX_WRITE && !transferCodings && !onUploadProgress)
       return body.bytes;
     return new Upload(body, transferCodings ?? [], {
-      onProgress: onUploadProgress && this.#progress?.watch(onUploadProgress),
+      onProgress: onUploadProgress && this.call.progress?.watch(onUploadProgress),
       onError: (error) =>
         this.cancel(
           error instanceof BodyError
@@ -233,7 +229,7 @@ export class Exchange implements TransportHandler, BodySource {
 
   #startReceiving(head: ResponseHead, wasSent: boolean): void {
     try {
-      this.#receiver = new BodyReceiver(head, this.call, this, this.outcome, this.#progress, wasSent);
+      this.#receiver = new BodyReceiver(head, this.call, this, this.outcome, wasSent);
     } catch (error) {
       this.cancel(error);
     }
@@ -241,7 +237,7 @@ export class Exchange implements TransportHandler, BodySource {
 
   #onStall(phase: Phase, stalledFor: number): void {
     // A slow reader is not an idle server. But one that has been abandoned must not hold a socket for ever.
-    const waitsForReader = this.#state !== 'receiving' && this.#receiver?.hasReader;
+    const waitsForReader = this.#state !== 'receiving' && this.#receiver?.waitsForCaller;
     if (waitsForReader && stalledFor < DEFAULT_IDLE_TIMEOUT) this.#timer?.extend();
     else this.cancel(new TimeoutError(subjectOf(this.request), phase, stalledFor));
   }

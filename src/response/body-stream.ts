@@ -12,14 +12,21 @@ export type Ending = { readonly failed: false } | { readonly failed: true; reado
 // Below the size of a socket's read, so that chunks do not queue up to be copied into one.
 const HIGH_WATER_MARK = 32 * 1024;
 
+function hasReader(readable: Readable): boolean {
+  return readable.listenerCount('data') + readable.listenerCount('readable') > 0;
+}
+
 /** Hands a body to its reader through a `Readable`, at the reader's pace. */
 export class BodyStream implements BodySink {
-  readonly readable: Readable;
+  readable: Readable;
+  /** Those that `rewind()` has replaced and a hook still listens to. They get each chunk, but do not set the pace. */
+  #replaced: Readable[] = [];
   /** A copy of the body for as long as hooks may read it. `undefined` past that, or past the limit of a buffer. */
-  kept: Buffer[] | undefined = [];
+  #kept: Buffer[] | undefined = [];
   /** Dropped at the end, so that a response that is kept does not keep its request. */
   #source: BodySource | undefined;
   #isReadingAhead = false;
+  #isDiscarded = false;
   #length = 0;
   #ending: Ending | undefined;
   #onEnded: ((ending: Ending) => void)[] = [];
@@ -33,34 +40,35 @@ export class BodyStream implements BodySink {
     source: BodySource,
   ) {
     this.#source = source;
-    this.readable = new (load.stream().Readable)({
-      highWaterMark: HIGH_WATER_MARK,
-      read: () => this.#source?.resume(),
-      destroy: (error, done) => {
-        Promise.resolve(this.#source?.stop()).then(() => done(error));
-      },
-    });
-    // A body that nobody reads has no listener, and its failure must not end the process.
-    this.readable.on('error', ignore);
-
-    const read = this.readable.read.bind(this.readable);
-    Object.defineProperty(this.readable, 'read', {
-      writable: true,
-      configurable: true,
-      value: (size?: number) => {
-        const chunk: unknown = read(size);
-        if (chunk !== null) this.#source?.onRead();
-        if (this.#ending?.failed && size !== 0 && (chunk === null || this.readable.readableLength === 0)) {
-          this.readable.destroy(this.#ending.error as Error);
-        }
-        return chunk;
-      },
-    });
+    this.readable = this.#newReadable();
   }
 
   /** True if a loop, pipe or listener is attached, however slowly it reads. */
   get hasReader(): boolean {
-    return this.readable.listenerCount('data') + this.readable.listenerCount('readable') > 0;
+    return hasReader(this.readable);
+  }
+
+  /** If a hook has begun to read, puts a stream in place that starts from the first byte. */
+  rewind(): void {
+    const used = this.readable;
+    if (this.#isDiscarded || !(used.readableDidRead || used.readableEnded || hasReader(used))) return;
+    if (!used.destroyed && hasReader(used)) this.#replaced.push(used);
+    this.readable = this.#newReadable();
+    if (!this.#kept) {
+      const error = this.head.log.stamp(bodyTooLarge(this.head, this.bufferLimit));
+      if (this.#source) this.#source.cancel(error);
+      else this.readable.destroy(error);
+      return;
+    }
+    for (const chunk of this.#kept) this.readable.push(chunk);
+    if (this.#ending) this.#finish(this.readable, this.#ending);
+  }
+
+  /** Lets go of the body, whatever has been read of it. */
+  discard(): Promise<void> | undefined {
+    this.#isDiscarded = true;
+    for (const readable of [this.readable, ...this.#replaced]) readable.destroy();
+    return this.#source?.stop();
   }
 
   /** Calls back when the connection has been released, before the reader learns of it. */
@@ -81,26 +89,54 @@ export class BodyStream implements BodySink {
       this.#source?.cancel(bodyTooLarge(this.head, this.limit));
       return false;
     }
-    if (this.head.log.isAnswered || this.#length > this.bufferLimit) this.kept = undefined;
-    this.kept?.push(chunk);
-    return this.#push(chunk) || (this.#isReadingAhead && this.kept !== undefined);
+    if (this.head.log.isAnswered || this.#length > this.bufferLimit) this.#kept = undefined;
+    this.#kept?.push(chunk);
+    for (const readable of this.#replaced) this.#push(readable, chunk);
+    return this.#push(this.readable, chunk) || (this.#isReadingAhead && this.#kept !== undefined);
   }
 
   complete(): void {
     this.#end({ failed: false });
-    if (!this.readable.destroyed) this.#push(null);
   }
 
   fail(error: unknown): void {
     this.#end({ failed: true, error });
-    // What arrived before a cut is still delivered, so the result does not depend on the reader's pace.
-    const wasCut = isRequestError(error) && (error.code === 'NETWORK' || error.code === 'DECODE');
-    if (wasCut && this.readable.readableLength > 0) this.readable.emit('readable');
-    else this.#context.runInAsyncScope(() => this.readable.destroy(error as Error));
   }
 
-  #push(chunk: Buffer | null): boolean {
-    return this.#context.runInAsyncScope(this.readable.push, this.readable, chunk);
+  #newReadable(): Readable {
+    const readable = new (load.stream().Readable)({
+      highWaterMark: HIGH_WATER_MARK,
+      read: () => readable === this.readable && this.#source?.resume(),
+      destroy: (error, done) => {
+        Promise.resolve(readable === this.readable && this.#onDestroy()).then(() => done(error));
+      },
+    });
+    // A body that nobody reads has no listener, and its failure must not end the process.
+    readable.on('error', ignore);
+
+    const read = readable.read.bind(readable);
+    return Object.defineProperty(readable, 'read', {
+      writable: true,
+      configurable: true,
+      value: (size?: number) => {
+        const chunk: unknown = read(size);
+        if (chunk !== null) this.#source?.onRead();
+        if (this.#ending?.failed && size !== 0 && (chunk === null || readable.readableLength === 0)) {
+          readable.destroy(this.#ending.error as Error);
+        }
+        return chunk;
+      },
+    });
+  }
+
+  #onDestroy(): Promise<void> | undefined {
+    // A hook that leaves its loop has seen enough, but the caller has seen nothing yet.
+    if (!this.head.log.isAnswered && this.readable.readableDidRead) return void this.readAhead();
+    return this.#source && this.discard();
+  }
+
+  #push(readable: Readable, chunk: Buffer | null): boolean {
+    return !readable.destroyed && this.#context.runInAsyncScope(readable.push, readable, chunk);
   }
 
   #end(ending: Ending): void {
@@ -108,5 +144,18 @@ export class BodyStream implements BodySink {
     this.#source = undefined;
     for (const listener of this.#onEnded.splice(0))
       this.#context.runInAsyncScope(listener, undefined, ending);
+    for (const readable of [this.readable, ...this.#replaced.splice(0)]) this.#finish(readable, ending);
+  }
+
+  #finish(readable: Readable, ending: Ending): void {
+    if (!ending.failed) {
+      this.#push(readable, null);
+      return;
+    }
+    // What arrived before a cut is still delivered, so the result does not depend on the reader's pace.
+    const { error } = ending;
+    const wasCut = isRequestError(error) && (error.code === 'NETWORK' || error.code === 'DECODE');
+    if (wasCut && readable.readableLength > 0) readable.emit('readable');
+    else this.#context.runInAsyncScope(() => readable.destroy(error as Error));
   }
 }

@@ -24,7 +24,10 @@ export abstract class ReceivedResponse implements HttpResponse {
   /** Lets go of a response that nobody will read. */
   abstract discard(): Promise<void> | undefined;
 
-  /** Frees the connection early, for a hook that may need it for a call of its own. */
+  /** Makes the body whole again for its next reader, whatever a hook has read of it. */
+  rewind(): void {}
+
+  /** Readies it for a hook: rewinds it, and frees the connection early, which the hook may need for a call of its own. */
   readAhead(): void {}
 
   head(): ResponseHead {

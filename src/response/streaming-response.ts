@@ -13,19 +13,21 @@ import { ReceivedResponse } from './response.js';
 export class StreamingResponse extends ReceivedResponse implements StreamedResponse {
   readonly #stream: BodyStream;
   readonly #bufferLimit: number;
-  #body: Readable;
+  /** Takes the stream's place once a hook has collected the body. */
+  #copy: Readable | undefined;
   #content: Promise<Buffer> | undefined;
 
   constructor(head: ResponseHead, stream: BodyStream, bufferLimit: number) {
     super(head);
     this.#stream = stream;
-    this.#body = stream.readable;
     this.#bufferLimit = bufferLimit;
   }
 
   get body(): Readable {
-    if (!this.head().log.isAnswered) this.rewind();
-    return this.#body;
+    const { destroyed, readableEnded } = this.#copy ?? this.#stream.readable;
+    const isSpent = destroyed || readableEnded || (this.isCollected && !this.#copy);
+    if (isSpent && !this.head().log.isAnswered) this.rewind();
+    return this.#copy ?? this.#stream.readable;
   }
 
   /** True if `json()`, `text()` or `bytes()` has taken the body. */
@@ -33,16 +35,17 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
     return this.#content !== undefined;
   }
 
-  /** If the body has been read to its end, puts a new stream of the same bytes in its place. */
-  rewind(): void {
-    const isTaken = this.#body.readableEnded || (this.isCollected && this.#body === this.#stream.readable);
-    if (!isTaken) return;
-    const content = this.content();
+  override rewind(): void {
+    const content = this.#content;
+    if (!content) {
+      this.#stream.rewind();
+      return;
+    }
     content.catch(ignore);
     async function* chunks() {
       yield await content;
     }
-    this.#body = load.stream().Readable.from(chunks(), { objectMode: false }).on('error', ignore);
+    this.#copy = load.stream().Readable.from(chunks(), { objectMode: false }).on('error', ignore);
   }
 
   whenEnded(listener: (ending: Ending) => void): void {
@@ -50,6 +53,7 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
   }
 
   override readAhead(): void {
+    this.rewind();
     this.#stream.readAhead();
   }
 
@@ -59,8 +63,8 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
   }
 
   discard(): Promise<void> {
-    this.#body.destroy();
-    this.#stream.readable.destroy();
+    this.#copy?.destroy();
+    this.#stream.discard();
     return new Promise((resolve) => this.whenEnded(() => resolve()));
   }
 
@@ -70,11 +74,8 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
 
   async #collect(): Promise<Buffer> {
     const head = this.head();
-    const { readable, kept } = this.#stream;
-    if (readable.readableEnded && !head.log.isAnswered) {
-      if (kept) return Buffer.concat(kept);
-      throw bodyTooLarge(head, this.#bufferLimit);
-    }
+    if (!head.log.isAnswered) this.#stream.rewind();
+    const { readable } = this.#stream;
     if (readable.readableDidRead) {
       throw new InvalidRequestError(subjectOf(head.request), [
         'the response body has already been read as a stream; read it in one way only',
@@ -88,7 +89,7 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
       chunks.push(chunk);
     }
     if (length <= this.#bufferLimit) return Buffer.concat(chunks, length);
-    await new Promise((resolve) => this.whenEnded(resolve));
+    await this.discard();
     throw head.log.stamp(bodyTooLarge(head, this.#bufferLimit));
   }
 }

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
@@ -40,6 +41,27 @@ describe.each(TERMINALS)('under %s', (terminal, read) => {
     );
   });
 
+  test.each([
+    ['read(4)', (body) => once(body, 'readable').then(() => body.read(4))],
+    ['a loop that it leaves', (body) => body.find(() => true)],
+    ['a listener, without waiting', (body) => body.on('data', () => {}) && sleep(5)],
+  ])('a body of which middleware takes a part through %s still reaches the caller', async (_, peek) => {
+    const middleware = async (request, next) => {
+      const response = await next(request);
+      if (response.body) await peek(response.body);
+      return response;
+    };
+    const builder = http.get((await serve(answer(200, {}, BODY))).url);
+    expect((await read(builder.use(middleware).use(middleware))) === BODY).toBe(true);
+  });
+
+  test('a progress listener that never settles causes no timeout, and no second request', async () => {
+    const server = await serve();
+    const builder = http.get(server.url).timeout({ total: 800, attempt: 500, idle: 500 }).retry({ delay: 0 });
+    expect(await read(builder.onDownloadProgress(() => new Promise(() => {})))).toBe('ok');
+    expect(server.requests).toHaveLength(1);
+  });
+
   test.each([0, 20])(
     "a progress listener's promise that is rejected after %i ms fails the call",
     async (delay) => {
@@ -50,6 +72,20 @@ describe.each(TERMINALS)('under %s', (terminal, read) => {
       expect(await read(builder.onDownloadProgress(() => sleep(delay)))).toBe('ok');
     },
   );
+});
+
+test("middleware's listener sees all of a body that the caller streams", async () => {
+  const seen = [];
+  const observe = async (request, next) => {
+    const response = await next(request);
+    response.body.on('data', (chunk) => seen.push(chunk));
+    return response;
+  };
+  const { body } = await http
+    .get((await serve(answer(200, {}, BODY))).url)
+    .use(observe)
+    .stream();
+  expect([(await text(body)).length, Buffer.concat(seen).length]).toEqual([BODY.length, BODY.length]);
 });
 
 test("an upload listener's rejected promise fails the call", async () => {

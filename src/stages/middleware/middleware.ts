@@ -6,6 +6,11 @@ import type { ReceivedResponse } from '../../response/response.js';
 import { ignore } from '../../values.js';
 import { receiveOwnResponse, suitsTerminal } from './own-response.js';
 
+function rewound(response: ReceivedResponse): ReceivedResponse {
+  response.rewind();
+  return response;
+}
+
 /** Runs the user's middleware, in the order added. */
 export const middleware: Stage = (original, call, scope, next) => {
   const context = new LazyContext(scope);
@@ -16,7 +21,8 @@ export const middleware: Stage = (original, call, scope, next) => {
     const prepared = call.wrap(request);
     const proceed = (changed: PreparedRequest = prepared) => {
       const passed = call.unwrap(changed, 'middleware');
-      const response = isLast ? next(passed, call, scope) : runFrom(index + 1, passed);
+      const answered = isLast ? next(passed, call, scope) : runFrom(index + 1, passed);
+      const response = call.isStreamed ? answered.then(rewound) : answered;
       // Middleware may drop this promise, as when it races two. It is then cancelled along with the call.
       response.catch(ignore);
       return response;

@@ -72,6 +72,7 @@ export async function planRetry(
 
   const reason = error ? reasonOf(error) : String(response?.status);
   publishRetry(call, attempt, reason, delay);
+  if (onRetry) response?.rewind();
   await scope.race(onRetry?.({ ...context, delay }));
   return async () => {
     await scope.sleep(delay);

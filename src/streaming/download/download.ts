@@ -153,10 +153,10 @@ export async function download(
     call.begin();
     const path = await onDisk(Promise.resolve(target).then(pathText));
     file = await onDisk(PartialFile.beside(path, expected?.algorithm));
-    const progress = new ProgressReporter((error) => call.scope.cancel(error));
+    const progress = call.progress ?? new ProgressReporter(call.scope);
     const onProgress = settings.onDownloadProgress && progress.watch(settings.onDownloadProgress);
     const response = await new Transfer(call, file, onDisk, onProgress).run();
-    await call.scope.race(new Promise<void>((resolve) => progress.whenSettled(resolve)));
+    await progress.settled();
     if (response.ok) {
       if (expected) verifyChecksum(file.digest(), expected, call.request);
       await onDisk(file.flush());
