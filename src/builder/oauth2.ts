@@ -83,8 +83,7 @@ export function oauth2ClientCredentials<Values = Record<string, string>>(
   const fetchToken = async (signal: AbortSignal): Promise<string> => {
     const askedAt = Date.now();
     const { response, error } = await request.signal(signal).trySend();
-    // A problem's details say enough; any other refusal is read for OAuth's own fields.
-    if (error && (error.code !== 'HTTP_STATUS' || error.problem)) throw error;
+    if (error && error.code !== 'HTTP_STATUS') throw error;
     const { value, lifetime } = await readTokenResponse((response ?? error.response) as InMemoryResponse);
     token = { value, renewAt: askedAt + lifetime - Math.min(lifetime / 10, MAX_EXPIRY_MARGIN) };
     return value;

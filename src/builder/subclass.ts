@@ -1,4 +1,5 @@
 import { InvalidRequestError } from '../errors.js';
+import { isObject } from '../values.js';
 
 type Class = new () => object;
 type Method = (...values: unknown[]) => unknown;
@@ -30,14 +31,33 @@ function construct(subclass: Class, base: Class): object | undefined {
 // `_this` is what compilers write for it in older JavaScript.
 const USES_THIS = /(?:\b|_)this\b|^function \w*\(\) \{ \[native code\] \}$/;
 
-/** True for a function that the subclass made around its own instance, as opposed to one that it was given. */
-function isTiedToInstance(value: Method, subclass: Class, base: Class): boolean {
-  const source = String(value);
-  return (
-    USES_THIS.test(source) &&
-    !/^(?:async )?function\b/.test(source) &&
-    levelsOf(subclass, base).some((level) => String(level).includes(source))
-  );
+/** What a subclass's own text tells of the functions that its instances hold. */
+class ClassText {
+  readonly #text: string;
+
+  constructor(subclass: Class, base: Class) {
+    this.#text = levelsOf(subclass, base).join('\n');
+  }
+
+  /** Optional ones too, which a function may close over. */
+  get hasParameters(): boolean {
+    return /\bconstructor\s*\(\s*[^)\s]|\barguments\b|^function \w*\(\s*[^)\s]/m.test(this.#text);
+  }
+
+  /** Also by another name, as after `const self = this`. */
+  usesInstance(value: Method): boolean {
+    const source = String(value);
+    const aliases = [...this.#text.matchAll(/(\w+)\s*=\s*this\s*[;,\n]/g)];
+    return USES_THIS.test(source) || aliases.some(([, alias]) => new RegExp(`\\b${alias}\\.`).test(source));
+  }
+
+  /** True for a function that the subclass made around its own instance, as opposed to one that it was given. */
+  isTiedToInstance(value: Method): boolean {
+    const source = String(value);
+    const hasOwnThis =
+      USES_THIS.test(source) && /^(?:async )?function\b|^(?:async )?\w+\s*\([^)]*\)\s*\{/.test(source);
+    return !hasOwnThis && this.usesInstance(value) && this.#text.includes(source);
+  }
 }
 
 /** Such a function stays with the instance that made it, where the steps that follow are missing. */
@@ -68,18 +88,36 @@ export function copyOfSubclass<Instance extends object>(
   const subclass = source.constructor as Class;
   const copy: object = construct(subclass, base) ?? Reflect.construct(base, [], subclass);
   const made = new Map(Object.entries(copy));
-  Object.assign(copy, source);
+  let text: ClassText | undefined;
 
-  for (const [name, value] of Object.entries(source)) {
-    if (typeof value !== 'function') continue;
-    const remade = made.get(name);
+  const forCopy = (name: string, value: unknown, remade: unknown): unknown => {
+    if (typeof value !== 'function') return value;
+    text ??= new ClassText(subclass, base);
+    const own = value as Method;
+    const isRemade = String(remade) === String(own) && (remade as Method).name === own.name;
+    if (isRemade && (!text.hasParameters || text.usesInstance(own))) return remade;
     const method = Reflect.get(subclass.prototype, name);
-    if (USES_THIS.test(String(value)) && String(remade) === String(value) && remade.name === value.name)
-      Reflect.set(copy, name, remade);
-    else if (typeof method === 'function' && value.name === `bound ${method.name}`)
-      Reflect.set(copy, name, method.bind(copy));
-    else if (isTiedToInstance(value, subclass, base))
-      Reflect.set(copy, name, refusingSteps(name, value, source, base, refuse));
+    if (typeof method === 'function' && own.name === `bound ${method.name}`) return method.bind(copy);
+    return text.isTiedToInstance(own) ? refusingSteps(name, own, source, base, refuse) : own;
+  };
+
+  /** A group of functions, as in `users = { list: () => this.get('/users') }`, is copied if any of them changes. */
+  const groupForCopy = (name: string, group: Record<string, unknown>): object => {
+    const remade = made.get(name) as Record<string, unknown> | undefined;
+    const changes = Object.entries(Object.getOwnPropertyDescriptors(group))
+      .map(([key, { value }]) => [
+        key,
+        forCopy(`${name}.${key}`, value, typeof value === 'function' && remade?.[key]),
+        value,
+      ])
+      .filter(([, next, value]) => !Object.is(next, value));
+    return changes.length > 0 ? { ...group, ...Object.fromEntries(changes) } : group;
+  };
+
+  Object.assign(copy, source);
+  for (const [name, value] of Object.entries(source)) {
+    const isGroup = isObject(value) && value.constructor === Object;
+    Reflect.set(copy, name, isGroup ? groupForCopy(name, value) : forCopy(name, value, made.get(name)));
   }
   return copy as Instance;
 }

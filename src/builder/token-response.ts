@@ -1,8 +1,8 @@
-// Reads a token endpoint's answer. Any of it could be the token, so only its two fields for errors are ever quoted.
+// Reads a token endpoint's answer. Any of it could be the token, so only the fields that name an error are quoted.
 import { DecodeError, HttpStatusError, ValidationError } from '../errors.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { InMemoryResponse } from '../response/response.js';
-import { statusLineOf } from '../response/status-error.js';
+import { problemOf, statusLineOf } from '../response/status-error.js';
 import { isRecord } from '../values.js';
 
 /** These need a proof with each request (RFC 9449, RFC 9200), or are no access token at all (RFC 8693). */
@@ -22,7 +22,10 @@ export async function readTokenResponse(
   } = isRecord(body) ? body : ({} as Record<string, unknown>);
   // So that a description which repeats the token does not show it.
   request.secrets.note({ path: '', headers: typeof value === 'string' ? ['authorization', value] : [] });
-  const reasons = [rest.error, rest.error_description].filter((text) => typeof text === 'string');
+  const problem = problemOf(response);
+  const reasons = [problem?.title, rest.error, rest.error_description].filter(
+    (text) => typeof text === 'string',
+  );
   const told = (what: string) => request.secrets.quote([what, ...reasons].join(': '), 300);
   const invalid = (name: string, message: string) =>
     log.stamp(
@@ -33,7 +36,7 @@ export async function readTokenResponse(
 
   if (response.status >= 400)
     throw log.stamp(
-      new HttpStatusError(subjectOf(request), told(`answered ${statusLineOf(response)}`), response),
+      new HttpStatusError(subjectOf(request), told(`answered ${statusLineOf(response)}`), response, problem),
     );
   if (body === null) {
     const why = `the content type is ${request.secrets.quote(response.header('content-type') ?? 'missing', 100)}`;

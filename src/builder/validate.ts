@@ -130,11 +130,14 @@ export function validate(draft: Draft): HttpRequest {
 
   if (!target || problems.length > 0) {
     const { cause } = draft;
-    throw new InvalidRequestError(
+    const error = new InvalidRequestError(
       summaryOf(draft),
       [...new Set(problems)],
       cause === undefined ? undefined : { cause },
     );
+    // Until its stack is read, an error holds on to its callers, and through them to the body.
+    void error.stack;
+    throw error;
   }
   const { origin, path } = target;
   const headers = completeHeaders(draft, given, target, draft.body && body);

@@ -28,11 +28,27 @@ function followsSignal(request: Request): boolean {
   return Object.getOwnPropertySymbols(request).some(({ description }) => description === 'abortController');
 }
 
+function isValidHeader(header: unknown): boolean {
+  try {
+    return Boolean(new Headers([header as [string, string]]));
+  } catch {
+    return false;
+  }
+}
+
 /** As `Headers` checks and joins them, but with the names in the letter case that they were given in. */
 function headersOf(init: RequestInit['headers']): FetchCall['headers'] {
   const given = init === undefined ? [] : entriesOfHeaders(init as HeadersInput, []);
   const spellings = new Map(given.toReversed().map(([name]) => [String(name).toLowerCase(), String(name)]));
-  const headers = new Headers(given.length > 0 ? (given as [string, string][]) : init);
+  let headers: Headers;
+  try {
+    headers = new Headers(given.length > 0 ? (given as [string, string][]) : init);
+  } catch {
+    // Its message would quote the value, which may be a token with a line break in it.
+    const faulty = given.find((header) => !isValidHeader(header));
+    const which = faulty ? `The header ${JSON.stringify(String(faulty[0]).split(/[:\s]/)[0])}` : 'A header';
+    throw new TypeError(`${which} has a name or value that HTTP does not allow`);
+  }
   return [...headers].map(([name, value]) => [spellings.get(name) ?? name, value]);
 }
 

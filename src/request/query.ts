@@ -1,6 +1,13 @@
 import { describe, hasMethod, isRecord } from '../values.js';
 import { type Chain, itemsOf } from './chain.js';
-import { isDataRecord, scalarText, whyNotScalar, writtenValue } from './text-value.js';
+import {
+  HIDDEN_DATA,
+  hasOnlyMethods,
+  isDataRecord,
+  scalarText,
+  whyNotScalar,
+  writtenValue,
+} from './text-value.js';
 
 /**
  * Query or form values: a record, a `URLSearchParams`, a `Map` or a list of pairs. A value is a scalar, an
@@ -58,6 +65,8 @@ class PairEncoder {
     const text = scalarText(value);
     if (text !== undefined) return `${encodeComponent(name)}=${encodeComponent(text)}`;
     if (!Array.isArray(value) && !isDataRecord(value)) return this.#refuse(name, whyNotScalar(value));
+    // Its state may be in a closure or a WeakMap, and to leave it out would widen a filter.
+    if (!Array.isArray(value) && hasOnlyMethods(value)) return this.#refuse(name, HIDDEN_DATA);
 
     const path = [...(parents ?? []), value];
     if (parents?.includes(value) || path.length > MAX_DEPTH) {

@@ -17,21 +17,44 @@ function prototypesOf(value: object): object[] {
   return prototypes;
 }
 
+function jsonOf(value: object, json: unknown): unknown {
+  if (json === value)
+    return hidesItsData(value)
+      ? value
+      : Object.fromEntries(Object.entries(value).filter(([name]) => name !== 'toJSON'));
+  return (kindOf(json) === 'Date' ? (json as Date).toJSON() : json) ?? value;
+}
+
 /** An object's `toJSON()`, else the result of a `toString()` of its own. Any other value stands for itself. */
 export function writtenValue(value: unknown): unknown {
   // Those of arrays and bytes describe the container.
   if (!isObject(value) || Array.isArray(value) || ArrayBuffer.isView(value)) return value;
-  if (typeof value.toJSON === 'function') return value.toJSON() ?? value;
+  if (typeof value.toJSON === 'function') return jsonOf(value, value.toJSON());
   const hasOwnText =
     hasMethod(value, 'toString') &&
     [value, ...prototypesOf(value)].some((level) => Object.hasOwn(level, 'toString'));
-  const text: unknown = hasOwnText ? value.toString() : undefined;
+  const toPrimitive: unknown = Reflect.get(value, Symbol.toPrimitive);
+  const text: unknown = hasOwnText
+    ? value.toString()
+    : typeof toPrimitive === 'function'
+      ? toPrimitive.call(value, 'string')
+      : undefined;
   return text === undefined || String(text).startsWith('[object ') ? value : text;
 }
 
+const isInheritedData = ({ enumerable, value }: PropertyDescriptor) =>
+  enumerable && typeof value !== 'function';
+
 /** True for an object that has state, but none in properties that can be listed. Writing it would drop it. */
 export function hidesItsData(value: object): boolean {
-  if (value.constructor === Object || Object.keys(value).length > 0) return false;
+  if (Object.keys(value).length > 0) return false;
+  if (
+    prototypesOf(value).some((level) =>
+      Object.values(Object.getOwnPropertyDescriptors(level)).some(isInheritedData),
+    )
+  )
+    return true;
+  if (value.constructor === Object) return false;
   const hides = (level: object) =>
     /(?:^|[\s{;.])#[\w$]/.test(String(level.constructor)) ||
     Object.values(Object.getOwnPropertyDescriptors(level)).some(({ get }) => get);
@@ -50,11 +73,20 @@ export function scalarText(value: unknown): string | undefined {
   return isScalar ? String(value) : undefined;
 }
 
+/** True for an instance of a class that has methods, and no properties. */
+export function hasOnlyMethods(value: object): boolean {
+  return (
+    Object.keys(value).length === 0 && prototypesOf(value).some((level) => Reflect.ownKeys(level).length > 1)
+  );
+}
+
+export const HIDDEN_DATA =
+  'is an object whose data cannot be seen; give it a toJSON() or toString() that returns its value';
+
 /** Says why `scalarText()` refused a value. */
 export function whyNotScalar(value: unknown): string {
   if (typeof value === 'string') return 'has half of a surrogate pair; repair it with toWellFormed()';
   if (kindOf(value) === 'Date') return 'is an invalid Date; pass a valid one';
-  if (isRecord(value) && !isDataRecord(value))
-    return 'is an object whose data cannot be seen; give it a toJSON() or toString() that returns its value';
+  if (isRecord(value) && !isDataRecord(value)) return HIDDEN_DATA;
   return `is ${describe(value)}; pass a string, a finite number, a boolean, a bigint or a Date`;
 }

@@ -14,7 +14,7 @@ const MEMBER_TYPES = {
   instance: 'string',
 };
 
-function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
+export function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
   if (mediaTypeOf(response.header('content-type')).essence !== 'application/problem+json') return undefined;
   let body: unknown;
   try {

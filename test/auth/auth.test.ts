@@ -304,6 +304,17 @@ describe("a token endpoint's answer", () => {
     });
   });
 
+  test("that refuses with a problem's details gives its title and reasons", async () => {
+    const problem = { title: 'Refused', detail: 'issued-1234 was revoked', error: 'invalid_client' };
+    const error = await failure(
+      tokenFrom(answer(400, { 'content-type': 'application/problem+json' }, JSON.stringify(problem))),
+    );
+    expect([error.message, error.problem.detail]).toEqual([
+      expect.stringMatching(/Refused: invalid_client$/),
+      problem.detail,
+    ]);
+  });
+
   test.each([
     ['access_token=issued-1234&token_type=bearer', 'DECODE'],
     ['{"access_token":issued-1234}', 'DECODE'],

@@ -23,6 +23,19 @@ describe('a subclass', () => {
     expect(tenantOf(new Client())).toBe('private');
   });
 
+  test('keeps functions that reach it by another name, through a wrapper or in a group', () => {
+    const logged = (step) => (value) => step(value);
+    class Client extends RequestBuilder {
+      tags = { set: (value) => this.header('x', value) };
+      wrapped = logged((value) => this.tags.set(value));
+      constructor() {
+        super();
+        this.tag = () => this.wrapped('reached');
+      }
+    }
+    expect(tenantOf(new Client())).toBe('reached');
+  });
+
   test('keeps the properties that its constructor set from arguments', () => {
     class Client extends RequestBuilder {
       constructor(options) {
@@ -73,10 +86,12 @@ describe('a subclass with constructor parameters', () => {
       await Promise.resolve();
       return this.get(`${URL_A}/${id}`).build();
     };
+    users = { list: () => this.get(URL_A) };
     describe = () => `for ${this.tenant}`;
 
     constructor(tenant) {
       super();
+      this.aliased = () => this.get(URL_A);
       this.tenant = tenant;
       this.root = this.root.bind(this);
     }
@@ -91,6 +106,10 @@ describe('a subclass with constructor parameters', () => {
     const client = new Client('a');
     const derived = client.bearerAuth('t').retry(1);
     expect(problemsOf(derived.user(1))).toEqual(WRITE_A_METHOD);
+    expect([derived.users.list(), derived.aliased()].map(problemsOf)).toEqual([
+      WRITE_A_METHOD,
+      WRITE_A_METHOD,
+    ]);
     expect((await failure(derived.fetchUser(1))).problems).toEqual(WRITE_A_METHOD);
     expect((await failure(derived.later(1))).problems).toEqual(WRITE_A_METHOD);
     expect([problemsOf(client.user(1)), derived.describe()]).toEqual([[], 'for a']);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { gzipSync } from 'node:zlib';
 import createClient from 'openapi-fetch';
-import { Agent } from 'undici';
+import { Agent, ProxyAgent } from 'undici';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, http, newPool } from '../support/helpers.js';
 import { answer, closedPort, hang, inTurn, serve, serveRaw } from '../support/servers.js';
@@ -247,4 +247,12 @@ test('keeps an empty query, as the URL standard and the fetch of Node 24 do', as
   const server = await serve();
   expect((await http.toFetch()(`${server.url}/a?#b`)).url).toBe(`${server.url}/a?`);
   expect(server.requests[0].url).toBe('/a?');
+});
+
+test("a call's dispatcher does not take the place of a proxy agent", async () => {
+  const server = await serve();
+  const [proxy, dispatcher] = [new ProxyAgent(server.url), new Agent()];
+  onTestFinished(() => Promise.all([proxy.close(), dispatcher.close()]));
+  const error = await failure(http.dispatcher(proxy).toFetch()(server.url, { dispatcher }));
+  expect([error.message, server.requests]).toEqual([expect.stringContaining('proxy agent'), []]);
 });

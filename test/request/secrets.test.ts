@@ -1,3 +1,4 @@
+import FormDataPackage from 'form-data';
 import { describe, expect, test } from 'vitest';
 import { failure, http, printed } from '../support/helpers.js';
 import { answer, hang, serve, serveRaw } from '../support/servers.js';
@@ -193,4 +194,44 @@ test.each([
   const server = await serve(answer(status, headers, Buffer.from([0xff, 0xff])));
   const error = await failure(http.get(server.url).send().json());
   expect(error.message.length + (error.cause?.message.length ?? 0)).toBeLessThan(1000);
+});
+
+describe('what a server repeats', () => {
+  const messageFor = async (said, chain) => {
+    const server = await serve(
+      answer(400, { 'content-type': 'application/problem+json' }, JSON.stringify({ detail: said })),
+    );
+    return (await failure(chain(http.post(server.url)).send())).message;
+  };
+  const KEY = 'hunter2-0123456789abcdef';
+
+  test.each([
+    ['a key as the Basic user, beside a dummy password', (builder) => builder.basicAuth(KEY, 'api_token')],
+    ["a scheme's parameter", (builder) => builder.header('authorization', `Token token="${KEY}", v=1`)],
+    [
+      'a field of the form-data package',
+      (builder) => {
+        const form = new FormDataPackage();
+        form.append('name', 'someone');
+        form.append('password', KEY);
+        return builder.body(form);
+      },
+    ],
+  ])('is masked: %s', async (_, chain) => {
+    expect(await messageFor(`someone gave ${KEY}`, chain)).toMatch(/someone gave \*\*\*$/);
+  });
+
+  test('stays readable where it only stands near a secret', async () => {
+    const said = 'standard takes 100000 tokens at most, in region europe';
+    const body = { max_tokens: 100000, tokenizer: 'standard', credentials: { region: 'europe' } };
+    expect(await messageFor(said, (builder) => builder.json(body))).toContain(said);
+  });
+});
+
+test('toFetch() names a faulty header, and does not quote its value', async () => {
+  const error = await failure(
+    http.toFetch()('http://127.0.0.1:1', { headers: { authorization: 'hunter2\nx' } }),
+  );
+  expect([error.name, error.message]).toEqual(['TypeError', expect.stringContaining('"authorization"')]);
+  expect(printed(error)).not.toContain('hunter2');
 });

@@ -113,3 +113,31 @@ test('a Date in a header that holds dates is an HTTP date', () => {
     'Thu, 01 Jan 1970 00:00:00 GMT',
   );
 });
+
+test('an object that keeps its state out of sight is refused as a query value', () => {
+  const states = new WeakMap();
+  class Id {
+    equals(other) {
+      return states.get(this) === states.get(other);
+    }
+  }
+  for (const id of [new Id(), Object.create({ value: 7 })])
+    expect(problemsOf(http.delete(A).query({ id }))).toEqual([expect.stringContaining('cannot be seen')]);
+});
+
+test.each([
+  ['Symbol.toPrimitive', { [Symbol.toPrimitive]: () => 'seven' }, 'id=seven'],
+  ['a toJSON() that gives a Date', { toJSON: () => new Date(0) }, 'id=1970-01-01T00%3A00%3A00.000Z'],
+  [
+    'a toJSON() that gives the object itself',
+    {
+      a: 1,
+      toJSON() {
+        return this;
+      },
+    },
+    'id%5Ba%5D=1',
+  ],
+])('a value is written by %s', (_, id, query) => {
+  expect(http.get(A).query({ id }).build().url.split('?')[1]).toBe(query);
+});

@@ -41,6 +41,8 @@ const fetchDispatcher: Recorder<UndiciDispatcher> = (draft, problems, given) => 
   const lost = routingOptionIn(draft.pool?.options ?? draft.connection);
   if (lost)
     problems.push(`the call's dispatcher would drop the builder's "${lost}" option; remove one of them`);
+  else if (/Proxy/.test(draft.dispatcher?.constructor.name ?? '') && draft.dispatcher !== given)
+    problems.push("the call's dispatcher would drop the builder's proxy agent; remove one of them");
   draft.pool = undefined;
   draft.connection = undefined;
   dispatcher(draft, problems, given);
@@ -51,7 +53,7 @@ export const fetchCall: Recorder<FetchCall> = (draft, problems, call) => {
   draft.isFetchCall = true;
   // As the URL standard reads it: line breaks and tabs are dropped, and other control characters escaped.
   draft.url = call.url
-    .trim()
+    .replace(/^[\0- ]+|(?<![\0- ])[\0- ]+$/g, '')
     .replace(/[\t\n\r]/g, '')
     .replace(/[\0-\x1f\x7f]/g, encodeURIComponent);
   // To fetch, braces are text.

@@ -8,6 +8,9 @@ import { type Secrecy, type SecretNames, secrecyOf } from './names.js';
 
 export type Found = readonly [value: string, secrecy: Secrecy];
 
+/** A Basic user of this length is more likely a key than a name. */
+const MIN_KEY_LENGTH = 20;
+
 export function* secretsInPairs(pairs: string, given: SecretNames): Generator<Found> {
   for (const pair of pairs.split('&')) {
     const secrecy = pair.includes('=') && secrecyOf(nameOfPair(pair), given);
@@ -21,12 +24,18 @@ export function* secretsInPairs(pairs: string, given: SecretNames): Generator<Fo
 function* secretsInCredentials(value: string): Generator<Found> {
   const credentials = value.slice(value.indexOf(' ') + 1);
   yield [credentials, 'sure'];
-  if (!/^basic /i.test(value)) return;
+  if (!/^basic /i.test(value)) {
+    // As in `Token token="…"`, where a server would repeat only the value (RFC 9110 section 11.4).
+    for (const [, name = '', own = ''] of credentials.matchAll(/(?:^|[ ,])([\w-]+)=("[^"]*"|[^ ,="][^ ,]*)/g))
+      yield [unquote(own), secrecyOf(name, []) ?? 'maybe'];
+    return;
+  }
   const [user = '', ...rest] = Buffer.from(credentials, 'base64').toString().split(':');
   // Many services take an API key as the user, with no password or a dummy.
   const password = rest.join(':');
   const secret = password.length > 1 ? password : user;
   yield [secret, 'sure'];
+  if (user.length >= MIN_KEY_LENGTH && !user.includes('@')) yield [user, 'sure'];
   // OAuth 2 form-encodes it.
   yield [nameOfPair(secret.replaceAll('=', '%3D')), 'sure'];
 }
@@ -72,7 +81,9 @@ function* secretsInJson(text: string, given: SecretNames): Generator<Found> {
     for (const [key, member] of Object.entries(value)) {
       const name = Array.isArray(value) ? '' : key;
       if (!secrecies.has(name)) secrecies.set(name, secrecyInJson(name, given));
-      pending.push([member, secrecies.get(name) ?? secrecy]);
+      // Beside the secret, a record such as `credentials` holds ordinary words.
+      const inherited = secrecy === 'sure' && name !== '' ? 'maybe' : secrecy;
+      pending.push([member, secrecies.get(name) ?? inherited]);
     }
   }
 }

@@ -13,7 +13,7 @@ const SURELY_SECRET =
 const MAYBE_SECRET = /key|cookie|\b(?:auth|sig)\b/;
 // An idempotency key grants nothing, and a redirected POST needs it to stay safe to retry.
 const ORDINARY =
-  /key(?:word|board|note|frame|stroke)|(?:mon|don|tur|hoc|joc|whis|hot)key|\b(?:idempotency|sort|order|group|partition|foreign)\W?key/g;
+  /key(?:word|board|note|frame|stroke)|(?:mon|don|tur|hoc|joc|whis|hot)key|\b(?:idempotency|sort|order|group|partition|foreign)\W?key|tokeni[sz]er|\b(?:max|min|num|total|input|output|prompt|completion)\W?tokens\b|\btoken\W?(?:type|count|limit)\b/g;
 const HOLDS_URLS = new Set(['location', 'content-location', 'link', 'referer', 'refresh']);
 
 /** How sure it is that a name's value is secret. One that was `given` to `secret()` is never an ordinary word. */
@@ -25,10 +25,13 @@ export function secrecyOf(name: string, given: SecretNames): Secrecy | undefined
     if (given.includes(lower) || lower.split(/[[\].]/).some((part) => given.includes(part))) return 'given';
   }
   if (!HAS_SECRET_WORD.test(name)) return undefined;
-  const words = name.replace(/(?<=[a-z\d])(?=[A-Z])|_/g, '-').toLowerCase();
+  const words = name
+    .replace(/(?<=[a-z\d])(?=[A-Z])|_/g, '-')
+    .toLowerCase()
+    .replace(ORDINARY, '');
   // As written too, for a name like `passWord`.
-  if (SURELY_SECRET.test(words) || SURELY_SECRET.test(name.toLowerCase())) return 'sure';
-  return MAYBE_SECRET.test(words.replace(ORDINARY, '')) ? 'maybe' : undefined;
+  if (SURELY_SECRET.test(words) || /passw|passphrase/i.test(name)) return 'sure';
+  return MAYBE_SECRET.test(words) ? 'maybe' : undefined;
 }
 
 /** Masks the secret values among `&`-separated pairs. */
