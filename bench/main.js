@@ -6,7 +6,18 @@ import { cpus, tmpdir, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { table } from './report.js';
 
-const SECTIONS = ['small', 'gzip', 'single-use', 'chain', 'import', 'streams', 'distance', 'parsing', 'soak'];
+const SECTIONS = [
+  'small',
+  'gzip',
+  'single-use',
+  'chain',
+  'import',
+  'streams',
+  'distance',
+  'resilience',
+  'parsing',
+  'soak',
+];
 const MAX_JOB_TIME = 300_000;
 
 const { positionals, values: options } = parseArgs({

@@ -55,6 +55,8 @@ let faultyRequests = 0;
 const orders = new Set();
 let repeatedOrders = 0;
 let carriedChunks = 0;
+const counts = new Map();
+const count = (name) => counts.set(name, (counts.get(name) ?? 0) + 1).get(name);
 
 /** At every `silenceEvery`th chunk of all, its connection drops all that follows, as a NAT that has forgotten it. */
 function carry(client, delay, silenceEvery) {
@@ -116,6 +118,20 @@ const ROUTES = {
     await once(relay.listen(0, '127.0.0.1'), 'listening');
     sendJson(response, `https://127.0.0.1:${relay.address().port}`);
   },
+  count: (_, response, name) => sendJson(response, counts.get(name) ?? 0),
+  /** Allows `rate` requests in each second of the clock. */
+  quota(_, response, name, rate) {
+    count(name);
+    const remaining = Number(rate) - count(`${name} ${Math.floor(Date.now() / 1000)}`);
+    const headers = { ratelimit: `"second";r=${Math.max(remaining, 0)};t=1` };
+    if (remaining >= 0) response.writeHead(200, headers).end();
+    else response.writeHead(429, { ...headers, 'retry-after': 1 }).end();
+  },
+  down(_, response, name) {
+    count(name);
+    response.writeHead(503).end();
+  },
+  tail: (_, response, name) => setTimeout(() => response.end(), count(name) % 50 === 0 ? 500 : 10),
   report: (_, response) =>
     response
       .writeHead(200, { ...JSON_TYPE, 'content-encoding': 'gzip', 'content-length': report.length })
@@ -146,7 +162,7 @@ async function listen(server) {
     const [, , route, ...parameters] = request.url.split('/');
     ROUTES[route](request, response, ...parameters);
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(0, '127.0.0.1', 4096), 'listening');
   return `127.0.0.1:${server.address().port}`;
 }
 

@@ -99,11 +99,30 @@ export class NetworkError extends BaseRequestError {
   readonly code = 'NETWORK';
   /** The underlying code, such as `ECONNREFUSED` or `CERT_HAS_EXPIRED`. */
   readonly systemCode: string;
+  /** For `THROTTLED` and `CIRCUIT_OPEN`, the milliseconds until a call could go out, where that is known. */
+  declare readonly retryAfter?: number | undefined;
 
   constructor(subject: ErrorSubject, systemCode: string, what: string, options?: ErrorOptions) {
     super(subject, `${what} (${systemCode})`, options);
     this.systemCode = systemCode;
   }
+}
+
+/** The error for a request that a limiter or a breaker did not let out. */
+export function turnedAway(
+  subject: ErrorSubject,
+  systemCode: 'THROTTLED' | 'CIRCUIT_OPEN',
+  what: string,
+  retryAfter: number | undefined,
+  options?: ErrorOptions,
+): NetworkError {
+  return Object.assign(new NetworkError(subject, systemCode, what, options), { retryAfter });
+}
+
+export function wasTurnedAway(error: RequestError): boolean {
+  return (
+    error.code === 'NETWORK' && (error.systemCode === 'THROTTLED' || error.systemCode === 'CIRCUIT_OPEN')
+  );
 }
 
 /** The server answered with a status of 400 or above that `acceptStatus()` does not allow. */

@@ -44,6 +44,17 @@ export type { ParametersFor, PathParameters, PlaceholderNames } from './request/
 export type { CurlOptions, PreparedRequest } from './request/prepared-request.js';
 export type { QueryOptions, QueryValues } from './request/query.js';
 export type { Scalar, TextValue } from './request/text-value.js';
+export type { CircuitState } from './resilience/circuit.js';
+export {
+  CircuitBreaker,
+  type CircuitBreakerOptions,
+  type CircuitChange,
+  type RequestOutcome,
+} from './resilience/circuit-breaker.js';
+export type { HedgeOptions } from './resilience/hedge-policy.js';
+export { Limiter, type LimiterOptions, type LimiterStats } from './resilience/limiter/limiter.js';
+export type { LimiterStore } from './resilience/limiter/shared-rate.js';
+export type { KeyOf } from './resilience/shared-state.js';
 export type {
   BodyReaders,
   BufferedResponse,

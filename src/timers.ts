@@ -35,3 +35,56 @@ export function afterPoll(callback: () => unknown): void {
   const { setImmediate } = load.timers();
   setImmediate(() => setImmediate(callback));
 }
+
+let latest = 0;
+let offset = 0;
+
+/** As `performance.now()`, but it does not run backwards when a test puts fake timers on or takes them off. */
+export function steadyNow(): number {
+  const now = performance.now() + offset;
+  if (now < latest) offset += latest - now;
+  else latest = now;
+  return latest;
+}
+
+/** What measures a time that a wait in a queue does not count against. */
+export interface Clock {
+  pause(): void;
+  resume(): void;
+}
+
+export class PausableTimer implements Clock {
+  #timer: NodeJS.Timeout | undefined;
+  #resumedAt = 0;
+  /** `undefined` once it has been stopped. */
+  #left: number | undefined;
+
+  constructor(
+    private readonly callback: () => void,
+    milliseconds: number,
+  ) {
+    this.#left = milliseconds;
+    this.resume();
+  }
+
+  pause(): void {
+    if (this.#timer === undefined || this.#left === undefined) return;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#left = Math.max(this.#left - (performance.now() - this.#resumedAt), 0);
+  }
+
+  resume(): void {
+    if (this.#timer !== undefined || this.#left === undefined) return;
+    this.#resumedAt = performance.now();
+    this.#timer = setTimeout(() => {
+      this.#left = undefined;
+      this.callback();
+    }, this.#left);
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+    this.#left = undefined;
+  }
+}

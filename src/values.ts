@@ -58,6 +58,18 @@ export const FUNCTION: Rule = [isFunction, 'a function'];
 export const BOOLEAN: Rule = [(value) => typeof value === 'boolean', 'true or false'];
 export const TEXT: Rule = [(value) => typeof value === 'string' && value !== '', 'a non-empty string'];
 export const COUNT: Rule = [isCount, 'a whole number, 0 or more'];
+export const COUNT_OR_INFINITY: Rule = [
+  (value) => value === Infinity || isCount(value),
+  `${COUNT[1]}, or Infinity`,
+];
+export const RATIO: Rule = [
+  (value) => typeof value === 'number' && value > 0 && value <= 1,
+  'a number above 0 and up to 1',
+];
+export const DURATION: Rule = [
+  (value) => typeof value === 'number' && value > 0 && value <= MAX_DELAY,
+  `a number of milliseconds above 0 and up to ${MAX_DELAY}`,
+];
 export const LIMIT: Rule = [
   (value) => value === Infinity || (isCount(value) && value > 0),
   'a whole number above 0, or Infinity',

@@ -10,6 +10,9 @@ import type { HeadersInput, HeaderValue } from '../request/headers.js';
 import type { ParametersFor, PathParameters } from '../request/path-parameters.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import type { QueryOptions, QueryValues } from '../request/query.js';
+import type { CircuitBreaker } from '../resilience/circuit-breaker.js';
+import type { HedgeOptions } from '../resilience/hedge-policy.js';
+import type { Limiter } from '../resilience/limiter/limiter.js';
 import { withReaders } from '../response/response-promise.js';
 import type { BufferedResponse, ResponsePromise, Schema, StreamedResponse } from '../response-types.js';
 import { pipeline } from '../stages/pipeline.js';
@@ -35,6 +38,7 @@ import * as control from './steps/control.js';
 import { fetchCall } from './steps/fetch-call.js';
 import * as headers from './steps/headers.js';
 import * as hooks from './steps/hooks.js';
+import * as resilience from './steps/resilience.js';
 import * as target from './steps/target.js';
 import { copyOfSubclass, type RefuseSteps } from './subclass.js';
 import { summaryOf, validate } from './validate.js';
@@ -319,6 +323,26 @@ export class RequestBuilder {
   /** Sends on an undici 7 or 8 dispatcher, which is never closed here. Default: none. */
   dispatcher(dispatcher: UndiciDispatcher | undefined): this {
     return this.#step(connection.dispatcher, dispatcher);
+  }
+
+  // Resilience
+
+  /** Keeps each request on the wire within a limiter's limits; `undefined` removes it. Default: none. */
+  limiter(limiter: Limiter | undefined): this {
+    return this.#step(resilience.limiter, limiter);
+  }
+
+  /** Fails at once while the breaker is open for the upstream; `undefined` removes it. Default: none. */
+  breaker(breaker: CircuitBreaker | undefined): this {
+    return this.#step(resilience.breaker, breaker);
+  }
+
+  /**
+   * Sends a second request if the first is slow to answer and a retry would be safe; `false` turns that off. The
+   * builders that are made from this one share its budget and its measurements. Default: off.
+   */
+  hedge(options?: HedgeOptions | boolean): this {
+    return this.#step(resilience.hedge, options);
   }
 
   // Hooks

@@ -154,5 +154,6 @@ export function validate(draft: Draft): HttpRequest {
     isCrossOrigin: false,
     redirected: false,
     onResponseHeaders: undefined,
+    beforeResend: undefined,
   };
 }

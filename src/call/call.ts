@@ -3,9 +3,10 @@ import { claim, discard, reasonFor } from '../request/body/stream-source.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import type { KeyOf } from '../resilience/shared-state.js';
 import { CallLog } from '../response/call-log.js';
 import type { ReceivedResponse } from '../response/response.js';
-import { describe, hasMethod } from '../values.js';
+import { describe, hasMethod, ignoreRejection } from '../values.js';
 import { CallScope } from './call-scope.js';
 import { publishEnd, publishStart } from './diagnostics.js';
 import { ProgressReporter } from './progress.js';
@@ -71,6 +72,21 @@ export class Call {
   /** A request as the user's code gets it. */
   wrap(request: HttpRequest): PreparedRequest {
     return this.prepared[WRAP](request);
+  }
+
+  /** What a limiter or a breaker counts a request against. */
+  keyOf(request: HttpRequest, keyOf: KeyOf | undefined): string {
+    if (!keyOf) return request.origin;
+    // So that a key which is made of a provider's token can be masked.
+    request.secrets.note(request);
+    const key = ignoreRejection(keyOf(this.wrap(request)));
+    if (typeof key === 'string') return key;
+    throw new InvalidRequestError(subjectOf(request), [`key() gave ${describe(key)}; return a string`]);
+  }
+
+  /** This call as the stages below one see it, with some settings changed. It is not for ending the call. */
+  withSettings(changes: Partial<Settings>): Call {
+    return Object.create(this, { settings: { value: { ...this.settings, ...changes } } });
   }
 
   /** A request that the user's code gave back. */

@@ -2,6 +2,8 @@ import { type Channel, channel } from 'node:diagnostics_channel';
 import { isRequestError, type RequestError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import type { CircuitState } from '../resilience/circuit.js';
+import type { CircuitChange } from '../resilience/circuit-breaker.js';
 import type { CallLog } from '../response/call-log.js';
 import type { Timings } from '../response-types.js';
 
@@ -35,6 +37,28 @@ export interface DiagnosticEvents {
     readonly from: string;
     readonly to: string;
   };
+  /** No headers have come in `delay` milliseconds, and a second request goes out if a limiter and a breaker let it. */
+  'reqwright:request:hedge': { readonly request: DiagnosticRequest; readonly delay: number };
+  /** A request waits for a limiter, as one of `queued`. */
+  'reqwright:limiter:queued': {
+    readonly request: DiagnosticRequest;
+    readonly key: string;
+    readonly queued: number;
+  };
+  /** The answer to this call has paused its key for `duration` milliseconds. */
+  'reqwright:limiter:pause': {
+    readonly request: DiagnosticRequest;
+    readonly key: string;
+    readonly duration: number;
+  };
+  /** A limiter's store has failed or stalled, and calls go on under the local limits. */
+  'reqwright:limiter:store-error': {
+    readonly request: DiagnosticRequest;
+    readonly key: string;
+    readonly error: unknown;
+  };
+  /** This call has changed the state of a circuit. */
+  'reqwright:breaker:change': { readonly request: DiagnosticRequest } & CircuitChange;
   /** A call has ended; a stream, with its body. `error` is a `RequestError`, or what the user's code threw. */
   'reqwright:request:end': {
     readonly request: DiagnosticRequest;
@@ -48,6 +72,11 @@ export interface DiagnosticEvents {
 const START = channel('reqwright:request:start');
 const RETRY = channel('reqwright:request:retry');
 const REDIRECT = channel('reqwright:request:redirect');
+const HEDGE = channel('reqwright:request:hedge');
+const QUEUED = channel('reqwright:limiter:queued');
+const PAUSE = channel('reqwright:limiter:pause');
+const STORE_ERROR = channel('reqwright:limiter:store-error');
+const CIRCUIT_CHANGE = channel('reqwright:breaker:change');
 const END = channel('reqwright:request:end');
 
 interface Observed {
@@ -56,16 +85,16 @@ interface Observed {
   readonly log: CallLog;
 }
 
-const described = new WeakMap<Observed, DiagnosticRequest>();
+const described = new WeakMap<CallLog, DiagnosticRequest>();
 
 function publish(target: Channel, call: Observed, details: object): void {
-  let request = described.get(call);
+  let request = described.get(call.log);
   if (!request) {
     const written = call.settings.template;
     const subject = subjectOf(call.request);
     const template = written && call.request.secrets.maskUrl(written.split(/[?#]/, 1)[0] as string);
     request = { ...subject, origin: call.request.secrets.mask(call.request.origin), template };
-    described.set(call, request);
+    described.set(call.log, request);
   }
   target.publish({ request, ...details });
 }
@@ -81,6 +110,36 @@ export function publishRetry(call: Observed, attempt: number, reason: string, de
 export function publishRedirect(call: Observed, status: number, from: HttpRequest, to: HttpRequest): void {
   if (REDIRECT.hasSubscribers)
     publish(REDIRECT, call, { status, from: subjectOf(from).url, to: subjectOf(to).url });
+}
+
+export function publishHedge(call: Observed, delay: number): void {
+  if (HEDGE.hasSubscribers) publish(HEDGE, call, { delay });
+}
+
+/** A key may be made of a credential. */
+function publishForKey(target: Channel, call: Observed, key: string, details: object): void {
+  if (target.hasSubscribers) publish(target, call, { key: call.request.secrets.mask(key), ...details });
+}
+
+export function publishQueued(call: Observed, key: string, queued: number): void {
+  publishForKey(QUEUED, call, key, { queued });
+}
+
+export function publishPause(call: Observed, key: string, duration: number): void {
+  publishForKey(PAUSE, call, key, { duration });
+}
+
+export function publishStoreError(call: Observed, key: string, error: unknown): void {
+  publishForKey(STORE_ERROR, call, key, { error });
+}
+
+export function publishCircuitChange(
+  call: Observed,
+  key: string,
+  from: CircuitState,
+  to: CircuitState,
+): void {
+  publishForKey(CIRCUIT_CHANGE, call, key, { from, to });
 }
 
 export function publishEnd(call: Observed, status: number | undefined, error: unknown): void {

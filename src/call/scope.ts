@@ -1,3 +1,4 @@
+import type { Clock } from '../timers.js';
 import { hasMethod } from '../values.js';
 
 /** Work that a scope can end. The promise settles once all that it held has been released. */
@@ -9,6 +10,12 @@ export interface Cancellable {
 export class Scope implements Cancellable {
   /** How many requests have begun to go out. While it stands still, no server can have heard of the work. */
   requestsSent = 0;
+  /** Rises when a request leaves all queues, to connect or to go out. */
+  requestsBegun = 0;
+  /** Is paused while the work waits for a limiter. */
+  clock: Clock | undefined;
+  /** True for the second of two equal requests, which is worth sending only at once. */
+  isHedge = false;
   readonly #members: Cancellable[] = [];
   #makeError: (() => unknown) | undefined;
   #controller: AbortController | undefined;

@@ -1,5 +1,8 @@
 import type { StreamSource } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
+import type { BreakerState } from '../resilience/circuit-breaker.js';
+import type { HedgePolicy } from '../resilience/hedge-policy.js';
+import type { LimiterState } from '../resilience/limiter/limiter.js';
 import type { JsonParser } from '../response/head.js';
 import type { TransportSettings } from '../transport/transmit.js';
 import type { AuthScheme, CookieJar, Middleware, RetryOptions } from './hooks.js';
@@ -41,6 +44,9 @@ export interface Settings extends TransportSettings {
   readonly middleware: readonly Middleware[];
   readonly auth: AuthScheme | undefined;
   readonly jar: CookieJar | undefined;
+  readonly hedge: HedgePolicy | undefined;
+  readonly breaker: BreakerState | undefined;
+  readonly limiter: LimiterState | undefined;
   readonly onUploadProgress: ((progress: Progress) => void) | undefined;
   readonly onDownloadProgress: ((progress: Progress) => void) | undefined;
   /** Every one-shot stream that a step was given, also by a step that was refused. */

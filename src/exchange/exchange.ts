@@ -54,6 +54,7 @@ export class Exchange implements TransportHandler, BodySource {
   readonly #timer: PhaseTimer | undefined;
   /** The caller's context, where the user's code will run from a socket's callbacks. */
   readonly #context: AsyncResource | undefined;
+  #connectedAt: number | undefined;
   #head: ResponseHead | undefined;
   #receiver: BodyReceiver | undefined;
   #abort: (error: Error) => void = ignore;
@@ -87,6 +88,7 @@ export class Exchange implements TransportHandler, BodySource {
   }
 
   onConnecting(): void {
+    this.scope.requestsBegun++;
     this.#timer?.stop();
     this.#timer?.enter('connect');
   }
@@ -98,7 +100,9 @@ export class Exchange implements TransportHandler, BodySource {
     }
     this.#abort = abort;
     this.scope.requestsSent++;
-    this.call.log.connectedAt = performance.now();
+    this.scope.requestsBegun++;
+    this.#connectedAt = performance.now();
+    this.call.log.connectedAt = this.#connectedAt;
     // A dispatcher that retries by itself starts again in the middle of a body.
     if (this.#state === 'connecting') this.#state = 'sending';
     if (this.#state === 'sending') this.#timer?.enter('headers');
@@ -113,8 +117,8 @@ export class Exchange implements TransportHandler, BodySource {
       rawHeaders,
       // A response may be kept for long.
       request:
-        request.body || request.onResponseHeaders
-          ? { ...request, body: undefined, onResponseHeaders: undefined }
+        request.body || request.onResponseHeaders || request.beforeResend
+          ? { ...request, body: undefined, onResponseHeaders: undefined, beforeResend: undefined }
           : request,
       log: call.log,
       parseJson: call.settings.parseJson,
@@ -123,6 +127,8 @@ export class Exchange implements TransportHandler, BodySource {
     this.#state = 'receiving';
     this.#head = head;
     this.#resume = resume;
+    // A hedge may have written its own since.
+    if (wasSent) call.log.connectedAt = this.#connectedAt;
     call.log.headersAt = performance.now();
     call.log.status = status;
     if (wasSent) request.onResponseHeaders?.(rawHeaders);

@@ -26,6 +26,8 @@ export interface HttpRequest {
   readonly redirected: boolean;
   /** Hears of the response's headers as soon as they arrive, even if its body then fails. */
   readonly onResponseHeaders?: ((headers: readonly (Buffer | string)[]) => void) | undefined;
+  /** Is waited for before the request goes out again because its connection failed it. */
+  readonly beforeResend?: (() => Promise<void>) | undefined;
 }
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'PUT', 'DELETE', 'OPTIONS', 'TRACE', 'QUERY']);

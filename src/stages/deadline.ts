@@ -5,22 +5,17 @@ import { TimeoutError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 
-/** Cancels a scope when a limit runs out. */
-export function cancelAfter(
-  scope: Scope,
-  request: HttpRequest,
-  phase: 'total' | 'attempt',
-  limit: number,
-): NodeJS.Timeout {
-  return setTimeout(() => scope.cancel(new TimeoutError(subjectOf(request), phase, limit)), limit);
+/** Cancels a scope, as one of its limits has run out. */
+export function timeOut(scope: Scope, request: HttpRequest, phase: 'total' | 'attempt', limit: number): void {
+  scope.cancel(new TimeoutError(subjectOf(request), phase, limit));
 }
 
 /** The `total` limit. A streamed response comes back through here at its headers, so the limit ends there. */
 export const deadline: Stage = async (request, call, scope, next) => {
   const limit = call.settings.timeouts.total ?? DEFAULT_TOTAL_TIMEOUT;
-  const timer = cancelAfter(scope, request, 'total', limit);
-  // Only retries read this, and reading the clock is not free.
-  if (call.settings.retry) call.deadline = performance.now() + limit;
+  const timer = setTimeout(() => timeOut(scope, request, 'total', limit), limit);
+  // Only retries and the limiter read this, and reading the clock is not free.
+  if (call.settings.retry || call.settings.limiter) call.deadline = performance.now() + limit;
   try {
     return await next(request, call, scope);
   } finally {

@@ -26,8 +26,11 @@ function send(request: HttpRequest, call: Call, scope: Scope): Promise<ReceivedR
   };
 
   return new Promise((resolve, fail) => {
-    const reject = (error: unknown, failure?: ConnectionFailure) =>
-      failure && canSendAgain(request) && isFaultOfConnection(failure) ? start() : fail(error);
+    const reject = (error: unknown, failure?: ConnectionFailure) => {
+      if (!failure || !canSendAgain(request) || !isFaultOfConnection(failure)) fail(error);
+      else if (request.beforeResend) request.beforeResend().then(start, fail);
+      else start();
+    };
     const start = (): void => {
       try {
         new Exchange(request, call, scope, { resolve, reject }).send(wasStale);

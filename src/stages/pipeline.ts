@@ -1,9 +1,12 @@
 import type { Next, Stage } from '../call/call.js';
 import type { Settings } from '../call/settings.js';
 import { auth } from './auth.js';
+import { breaker } from './breaker.js';
 import { cookies } from './cookies.js';
 import { deadline } from './deadline.js';
 import { exchange } from './exchange.js';
+import { hedge } from './hedge.js';
+import { limiter } from './limiter.js';
 import { middleware } from './middleware/middleware.js';
 import { redirect } from './redirect.js';
 import { retry } from './retry/retry.js';
@@ -19,6 +22,9 @@ const STAGES: readonly { run: Stage; isUsed(settings: Settings): boolean }[] = [
   { run: redirect, isUsed: ({ redirects }) => redirects !== 'manual' },
   { run: auth, isUsed: (settings) => settings.auth !== undefined },
   { run: cookies, isUsed: ({ jar }) => jar !== undefined },
+  { run: hedge, isUsed: (settings) => settings.hedge !== undefined },
+  { run: breaker, isUsed: (settings) => settings.breaker !== undefined },
+  { run: limiter, isUsed: (settings) => settings.limiter !== undefined },
 ];
 
 /** Indexed by a bit for each stage. */

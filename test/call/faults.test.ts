@@ -1,8 +1,9 @@
 import { getEventListeners } from 'node:events';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
-import { isRequestError } from 'reqwright';
+import { CircuitBreaker, isRequestError, Limiter } from 'reqwright';
 import { expect, test, vi } from 'vitest';
 import { http, newPool, seededRandom } from '../support/helpers.js';
 import { servePath } from '../support/network-path.js';
@@ -42,16 +43,20 @@ function faultyHandler(arrivals) {
 test.each([
   ['single-use', protocol.client ? 400 : 1500, undefined],
   ['pooled', 2500, { connections: 10, retryBudget: false, maxConnectionAge: 2000 }],
+  ['limited, hedged and behind a breaker', 1000, { retryBudget: false }, true],
 ])(
   '%s: %i calls through resets, stalls, cuts, silent connections, 503s and aborts',
   { timeout: 90_000 },
-  async (_, calls, poolOptions) => {
+  async (_, calls, poolOptions, isResilient = false) => {
     const arrivals = new Map();
     const server = await serve(faultyHandler(arrivals));
     const path = await servePath(server);
     const pool = poolOptions && newPool(poolOptions);
     const shared = new AbortController();
+    const limiter = new Limiter({ rate: 40, per: 20, concurrency: 10 });
+    const breaker = new CircuitBreaker({ failures: 4, openFor: 1, maxOpenFor: 1 });
     const api = http
+      .when(isResilient, (builder) => builder.limiter(limiter).breaker(breaker).hedge({ delay: 20 }))
       .baseUrl(path.url)
       .pool(pool)
       .signal(shared.signal)
@@ -90,6 +95,8 @@ test.each([
         const id = nextId++;
         if (id % 300 === 150) path.silence();
         outcomes.set(id, await call(id));
+        // An open circuit answers at once, and would use up the calls.
+        if (outcomes.get(id) === 'NETWORK' && isResilient) await sleep(10);
       }
     };
     await Promise.all(Array.from({ length: WORKERS }, work));
@@ -104,6 +111,7 @@ test.each([
     expect(kinds.size).toBe(5);
     expect(unkeyedPosts.filter((id) => arrivals.get(id) > 1)).toEqual([]);
     expect(getEventListeners(shared.signal, 'abort')).toEqual([]);
+    expect(limiter.stats()).toEqual({ active: 0, queued: 0, paused: 0 });
     expect(liveTimers).toEqual([]);
     await path.allClosed();
   },

@@ -3,7 +3,7 @@ import type { Settings, Timeouts } from '../../call/settings.js';
 import type { JsonParser } from '../../response/head.js';
 import {
   BOOLEAN,
-  COUNT,
+  COUNT_OR_INFINITY,
   check,
   checkOptions,
   DELAY,
@@ -31,7 +31,6 @@ const TIMEOUT: Rule = [
   (value) => value === Infinity || (typeof value === 'number' && value > 0 && value <= MAX_DELAY),
   `a number of milliseconds above 0 and up to ${MAX_DELAY}, or Infinity for no limit`,
 ];
-const COUNT_OR_INFINITY: Rule = [(value) => value === Infinity || isCount(value), `${COUNT[1]}, or Infinity`];
 const REDIRECTS: Rule = [
   (value) => value === 'manual' || value === 'error' || isCount(value),
   `a count, 'manual' or 'error'`,

@@ -2,9 +2,10 @@ import type { Call } from '../../call/call.js';
 import { publishRetry, reasonOf } from '../../call/diagnostics.js';
 import type { RetryContext, RetryOptions } from '../../call/hooks.js';
 import type { Scope } from '../../call/scope.js';
-import { InvalidRequestError, type RequestError } from '../../errors.js';
+import { InvalidRequestError, type RequestError, wasTurnedAway } from '../../errors.js';
 import type { HttpRequest } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
+import { quotaOf, retryAfterOf } from '../../response/rate-limit.js';
 import type { ReceivedResponse } from '../../response/response.js';
 import { isPermanent } from '../../transport/failures.js';
 import { check, DELAY, ignoreRejection, MAX_DELAY } from '../../values.js';
@@ -14,21 +15,16 @@ const DEFAULT_DELAY = 200;
 const DEFAULT_MAX_DELAY = 10_000;
 const DEFAULT_STATUSES = [408, 429, 500, 502, 503, 504];
 
-// The three date forms of RFC 9110 section 5.6.7. Date.parse alone would also take "-1" or "soon 5".
-const HTTP_DATE = /^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? .+ \d\d:\d\d:\d\d (?:GMT|\d{4})$/;
-
 /** True for a failure of the network or of time that may well not happen again. */
 export function isTransient(error: RequestError): boolean {
   return error.code === 'NETWORK' ? !isPermanent(error) : error.code === 'TIMEOUT';
 }
 
-function retryAfterOf(response: ReceivedResponse | undefined): number | undefined {
-  const value = response?.header('retry-after') ?? '';
-  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
-  const date = HTTP_DATE.test(value)
-    ? Date.parse(value.endsWith('GMT') ? value : `${value} GMT`)
-    : Number.NaN;
-  return Number.isNaN(date) ? undefined : Math.max(date - Date.now(), 0);
+/** The wait that the server asks for: `Retry-After`, else the reset of a quota that is used up. */
+function statedDelay(response: ReceivedResponse | undefined): number | undefined {
+  if (!response) return undefined;
+  const quota = quotaOf(response.head());
+  return retryAfterOf(response.head().rawHeaders) ?? ((quota?.remaining === 0 && quota.resetIn) || undefined);
 }
 
 function backOff(options: RetryOptions, context: RetryContext, request: HttpRequest): number {
@@ -62,13 +58,17 @@ export async function planRetry(
 
   const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = options;
   if (shouldRetry || onRetry) response?.readAhead();
-  const retryable = error ? isTransient(error) : statuses.includes(response?.status ?? 0);
+  const retryable = error
+    ? isTransient(error) && !wasTurnedAway(error)
+    : statuses.includes(response?.status ?? 0);
   const context = { attempt, request: call.wrap(request), response, error, retryable };
   if (!(shouldRetry ? await scope.race(shouldRetry(context)) : retryable)) return undefined;
 
-  const delay = retryAfterOf(response) ?? backOff(options, context, request);
+  const delay = statedDelay(response) ?? backOff(options, context, request);
   if (delay > MAX_DELAY || performance.now() + delay >= call.deadline) return undefined;
-  if (settings.pool?.retryBudget?.spend(request.origin) === false) return undefined;
+  // The limiter paces these, so they cannot swamp the server.
+  const isPaced = settings.limiter && response?.status === 429 && statedDelay(response) !== undefined;
+  if (!isPaced && settings.pool?.retryBudget?.spend(request.origin) === false) return undefined;
 
   const reason = error ? reasonOf(error) : String(response?.status);
   publishRetry(call, attempt, reason, delay);

@@ -4,7 +4,8 @@ import { isRequestError, type RequestError } from '../../errors.js';
 import { canSendAgain, isIdempotent } from '../../request/http-request.js';
 import { isStamped } from '../../response/call-log.js';
 import type { ReceivedResponse } from '../../response/response.js';
-import { cancelAfter } from '../deadline.js';
+import { PausableTimer } from '../../timers.js';
+import { timeOut } from '../deadline.js';
 import { planRetry } from './retry-policy.js';
 
 /** Runs each attempt, under the `attempt` limit, until one succeeds or the policy gives up. */
@@ -16,7 +17,11 @@ export const retry: Stage = async (request, call, scope, next) => {
     // An attempt needs a scope of its own only if it can be cancelled by itself.
     const attempt = limit === Infinity ? scope : new Scope();
     if (attempt !== scope) scope.add(attempt);
-    const timer = attempt === scope ? undefined : cancelAfter(attempt, request, 'attempt', limit);
+    const timer =
+      attempt === scope
+        ? undefined
+        : new PausableTimer(() => timeOut(attempt, request, 'attempt', limit), limit);
+    if (timer) attempt.clock = timer;
     const sentBefore = attempt.requestsSent;
 
     let response: ReceivedResponse | undefined;
@@ -29,7 +34,7 @@ export const retry: Stage = async (request, call, scope, next) => {
       if (scope.isOver || !isRequestError(thrown) || isStamped(thrown)) throw thrown;
       error = thrown;
     } finally {
-      clearTimeout(timer);
+      timer?.stop();
       if (attempt !== scope && attempt.isEmpty) scope.remove(attempt);
     }
 

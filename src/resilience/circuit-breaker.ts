@@ -1,0 +1,102 @@
+import type { RequestError } from '../errors.js';
+import type { HttpResponse } from '../response-types.js';
+import { steadyNow } from '../timers.js';
+import { DURATION, FUNCTION, hasMethod, LIMIT, RATIO, type Rule } from '../values.js';
+import { Circuit, type CircuitState } from './circuit.js';
+import { type KeyOf, requireOptions, StateByKey } from './shared-state.js';
+
+/** How one request on the wire ended. */
+export interface RequestOutcome {
+  /** The response, if one came. */
+  readonly response: HttpResponse | undefined;
+  /** The error, if none did. */
+  readonly error: RequestError | undefined;
+  /** The default verdict: true for a network failure, a timeout or a 5xx. */
+  readonly failed: boolean;
+}
+
+/** A key's change of state. */
+export interface CircuitChange {
+  /** The key. */
+  readonly key: string;
+  /** The state before. */
+  readonly from: CircuitState;
+  /** The state now. */
+  readonly to: CircuitState;
+}
+
+/** Options of a `CircuitBreaker`. Times are in milliseconds. */
+export interface CircuitBreakerOptions {
+  /** It opens at this many failures in a row. Default: 5. */
+  readonly failures?: number | undefined;
+  /** It also opens when this share of the requests in `window` has failed. Default: 0.5. */
+  readonly failureRatio?: number | undefined;
+  /** The fewest requests in `window` for `failureRatio` to count. Default: 20. */
+  readonly minimumRequests?: number | undefined;
+  /** The time that `failureRatio` looks back. Default: 30,000. */
+  readonly window?: number | undefined;
+  /** How long it stays open, less up to a fifth at random. Each failed probe doubles that. Default: 5,000. */
+  readonly openFor?: number | undefined;
+  /** Where the doubling stops. Default: 60,000, or `openFor` if that is longer. */
+  readonly maxOpenFor?: number | undefined;
+  /** Names the upstream that a request counts against. Default: its origin. */
+  readonly key?: KeyOf | undefined;
+  /** Judges a request, at once. It is not asked about aborts, lost hedges or time in a queue. Default: `failed`. */
+  readonly isFailure?: ((outcome: RequestOutcome) => boolean) | undefined;
+  /** Hears of each change of state. Default: none. */
+  readonly onChange?: ((change: CircuitChange) => void) | undefined;
+}
+
+export interface BreakerState extends Pick<CircuitBreakerOptions, 'isFailure' | 'onChange'> {
+  readonly keyOf: KeyOf | undefined;
+  readonly keys: StateByKey<Circuit>;
+}
+
+const RULES = {
+  failures: LIMIT,
+  failureRatio: RATIO,
+  minimumRequests: LIMIT,
+  window: DURATION,
+  openFor: DURATION,
+  maxOpenFor: DURATION,
+  key: FUNCTION,
+  isFailure: FUNCTION,
+  onChange: FUNCTION,
+} satisfies Record<keyof CircuitBreakerOptions, Rule>;
+
+// A registered symbol, so that a breaker from the ESM build serves a builder from the CommonJS build.
+const STATE = Symbol.for('reqwright.breaker');
+
+/** Stops the builders that are given it from calling an upstream that keeps failing, until a probe gets through. */
+export class CircuitBreaker {
+  readonly #state: BreakerState;
+
+  /** Throws an `InvalidRequestError` that lists every wrong option. */
+  constructor(options: CircuitBreakerOptions = {}) {
+    const checked = requireOptions('CircuitBreaker', options, RULES);
+    const { failures = 5, failureRatio = 0.5, minimumRequests = 20, window = 30_000 } = checked;
+    const { openFor = 5000, maxOpenFor = Math.max(60_000, openFor), key, isFailure, onChange } = checked;
+    const rules = { failures, failureRatio, minimumRequests, window, openFor, maxOpenFor };
+    const keys = new StateByKey(
+      () => new Circuit(rules),
+      (circuit) => circuit.isIdle(steadyNow()),
+    );
+    this.#state = { keyOf: key, keys, isFailure, onChange };
+  }
+
+  /** The state of a key, which by default is an origin such as `https://api.example.com`. */
+  state(key: string): CircuitState {
+    const circuit = this.#state.keys.states.get(key);
+    if (circuit?.state === 'open' && steadyNow() >= circuit.openUntil) return 'half-open';
+    return circuit?.state ?? 'closed';
+  }
+
+  /** @internal */
+  [STATE](): BreakerState {
+    return this.#state;
+  }
+}
+
+export function breakerStateOf(breaker: unknown): BreakerState | undefined {
+  return hasMethod(breaker, STATE) ? (breaker as CircuitBreaker)[STATE]() : undefined;
+}

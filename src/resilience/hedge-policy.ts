@@ -1,0 +1,61 @@
+import { DELAY, RATIO, type Rule, remember } from '../values.js';
+
+/** Options of `hedge()`. */
+export interface HedgeOptions {
+  /**
+   * How long to wait for headers before the second request, in milliseconds. Default: the 95th percentile of
+   * recent answers from that origin and URL template, with no hedge until there have been 20.
+   */
+  readonly delay?: number | undefined;
+  /** The hedges that each request earns. There are 5 to begin with, and at most 10 are saved up. Default: 0.1. */
+  readonly ratio?: number | undefined;
+}
+
+export const HEDGE_RULES = { delay: DELAY, ratio: RATIO } satisfies Record<keyof HedgeOptions, Rule>;
+
+const STARTING_BUDGET = 5;
+const MAX_BUDGET = 10;
+const MIN_SAMPLES = 20;
+const MAX_SAMPLES = 400;
+const MAX_TEMPLATES = 1000;
+
+interface Latencies {
+  readonly samples: number[];
+  count: number;
+  percentile: number | undefined;
+}
+
+/** When to hedge, and how often. The builders that come from one `hedge()` step share it. */
+export class HedgePolicy {
+  #budget = STARTING_BUDGET;
+  readonly #latencies = new Map<string, Latencies>();
+
+  constructor(private readonly options: HedgeOptions) {}
+
+  /** Counts a request, and gives the time after which it is hedged. */
+  begin(key: string): number | undefined {
+    this.#budget = Math.min(this.#budget + (this.options.ratio ?? 0.1), MAX_BUDGET);
+    return this.options.delay ?? this.#latencies.get(key)?.percentile;
+  }
+
+  get canSpend(): boolean {
+    return this.#budget >= 1;
+  }
+
+  spend(): void {
+    this.#budget--;
+  }
+
+  record(key: string, latency: number): void {
+    if (this.options.delay !== undefined) return;
+    const latencies = this.#latencies.get(key) ?? { samples: [], count: 0, percentile: undefined };
+    latencies.samples[latencies.count++ % MAX_SAMPLES] = latency;
+    // Sorting and moving it to the front are too dear for each answer.
+    const isDue = latencies.count % MIN_SAMPLES === 0;
+    if (isDue || latencies.count === 1) remember(this.#latencies, key, latencies, MAX_TEMPLATES);
+    if (!isDue) return;
+    const sorted = Float64Array.from(latencies.samples).sort();
+    // Timers count whole milliseconds, and can fire up to one early.
+    latencies.percentile = Math.ceil(sorted[Math.ceil(sorted.length * 0.95) - 1] as number) + 1;
+  }
+}

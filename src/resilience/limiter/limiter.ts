@@ -1,0 +1,84 @@
+import { steadyNow } from '../../timers.js';
+import { COUNT_OR_INFINITY, DURATION, FUNCTION, hasMethod, LIMIT, type Rule } from '../../values.js';
+import { type KeyOf, requireOptions, StateByKey } from '../shared-state.js';
+import { KeyLimiter } from './key-limiter.js';
+import { type LimiterStore, SharedRate } from './shared-rate.js';
+
+/** Options of a `Limiter`. Each limit holds for each key. */
+export interface LimiterOptions {
+  /** The most requests that start in any window of `per`. Default: no limit. */
+  readonly rate?: number | undefined;
+  /** The window of `rate`, in milliseconds. Default: 1,000. */
+  readonly per?: number | undefined;
+  /** The most requests that run at once; a stream runs until it ends. Default: no limit. */
+  readonly concurrency?: number | undefined;
+  /** The most requests that wait; a further one fails as `THROTTLED`. Default: 10,000. */
+  readonly maxQueue?: number | undefined;
+  /** Names the upstream that a request counts against. Default: its origin. */
+  readonly key?: KeyOf | undefined;
+  /** Shares a rate between processes, on top of the other limits. Default: none. */
+  readonly store?: LimiterStore | undefined;
+}
+
+/** A limiter's state at one moment, over all of its keys. */
+export interface LimiterStats {
+  /** Requests that are running. */
+  readonly active: number;
+  /** Requests that wait for their turn. */
+  readonly queued: number;
+  /** Keys that the server or the store has paused. */
+  readonly paused: number;
+}
+
+export interface LimiterState {
+  readonly keyOf: KeyOf | undefined;
+  readonly keys: StateByKey<KeyLimiter>;
+}
+
+const RULES = {
+  rate: LIMIT,
+  per: DURATION,
+  concurrency: LIMIT,
+  maxQueue: COUNT_OR_INFINITY,
+  key: FUNCTION,
+  store: [(value) => hasMethod(value, 'consume'), 'an object with consume(key), as of rate-limiter-flexible'],
+} satisfies Record<keyof LimiterOptions, Rule>;
+
+// A registered symbol, so that a limiter from the ESM build serves a builder from the CommonJS build.
+const STATE = Symbol.for('reqwright.limiter');
+
+/** Keeps the builders that are given it within a rate, a concurrency, and what the server's headers allow. */
+export class Limiter {
+  readonly #state: LimiterState;
+
+  /** Throws an `InvalidRequestError` that lists every wrong option. */
+  constructor(options: LimiterOptions = {}) {
+    const checked = requireOptions('Limiter', options, RULES);
+    const { rate = Infinity, per = 1000, concurrency = Infinity, maxQueue = 10_000, key, store } = checked;
+    const limits = { rate, per, concurrency, maxQueue, shared: store && new SharedRate(store) };
+    const keys = new StateByKey(
+      (name) => new KeyLimiter(name, limits),
+      (state) => state.isIdle(steadyNow()),
+    );
+    this.#state = { keyOf: key, keys };
+  }
+
+  /** Counts the requests and the paused keys. */
+  stats(): LimiterStats {
+    const [states, now] = [[...this.#state.keys.states.values()], steadyNow()];
+    return {
+      active: states.reduce((sum, { active }) => sum + active, 0),
+      queued: states.reduce((sum, { queue }) => sum + queue.size, 0),
+      paused: states.filter(({ pausedUntil }) => pausedUntil > now).length,
+    };
+  }
+
+  /** @internal */
+  [STATE](): LimiterState {
+    return this.#state;
+  }
+}
+
+export function limiterStateOf(limiter: unknown): LimiterState | undefined {
+  return hasMethod(limiter, STATE) ? (limiter as Limiter)[STATE]() : undefined;
+}

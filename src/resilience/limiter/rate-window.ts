@@ -1,0 +1,38 @@
+/** The times of the latest starts, so that no window of `per` milliseconds holds more than `rate` of them. */
+export class RateWindow {
+  #starts: number[] = [];
+  /** Those before it have left the window. */
+  #oldest = 0;
+
+  constructor(
+    private readonly rate: number,
+    private readonly per: number,
+  ) {}
+
+  add(now: number): void {
+    if (this.rate !== Infinity) this.#starts.push(now);
+  }
+
+  isEmpty(now: number): boolean {
+    return this.#count(now) === 0;
+  }
+
+  /** The earliest start for a request that has others `ahead` of it, none of which starts before `from`. */
+  earliestStart(now: number, from: number, ahead: number): number {
+    if (this.rate === Infinity) return from;
+    const windows = Math.floor(ahead / this.rate);
+    const count = this.#count(now);
+    const replaced = count + (ahead % this.rate) - this.rate;
+    const first = replaced < 0 ? from : (this.#starts[this.#oldest + replaced] as number) + this.per;
+    return Math.max(first, from) + windows * this.per;
+  }
+
+  #count(now: number): number {
+    while ((this.#starts[this.#oldest] ?? Infinity) + this.per <= now) this.#oldest++;
+    if (this.#oldest > this.#starts.length / 2) {
+      this.#starts = this.#starts.slice(this.#oldest);
+      this.#oldest = 0;
+    }
+    return this.#starts.length - this.#oldest;
+  }
+}

@@ -1,0 +1,41 @@
+import type { Quota } from '../../response/rate-limit.js';
+
+/** After a pause, the requests that may go out double this often even if none is answered. */
+const DOUBLING_TIME = 250;
+
+/** What the server's answers allow for one key. */
+export class ServerQuota {
+  pausedUntil = 0;
+  #remaining = Infinity;
+  #resetAt = 0;
+  /** The number of the request whose answer `#remaining` is from. Answers do not come in order. */
+  #latest = 0;
+  /** How many may be unanswered at once. It is 1 after a pause, and grows with each answer. */
+  #release = Infinity;
+
+  /** Takes in the answer to the request of that number. Returns true if it begins a pause. */
+  update(quota: Quota | undefined, number: number, now: number): boolean {
+    if (quota?.remaining === 0) {
+      const wasPaused = this.pausedUntil > now;
+      this.pausedUntil = Math.max(this.pausedUntil, now + (quota.resetIn ?? 0));
+      this.#release = 1;
+      this.#remaining = Infinity;
+      return !wasPaused && this.pausedUntil > now;
+    }
+    if (now < this.pausedUntil) return false;
+    this.#release++;
+    if (quota?.resetIn !== undefined && number > this.#latest) {
+      this.#latest = number;
+      this.#remaining = quota.remaining;
+      this.#resetAt = now + quota.resetIn;
+    }
+    return false;
+  }
+
+  /** When another request may start, unless an answer comes first. */
+  nextStart(unanswered: number, now: number): number {
+    const doublings = unanswered < this.#release ? 0 : Math.floor(Math.log2(unanswered / this.#release)) + 1;
+    const releasedAt = this.pausedUntil + doublings * DOUBLING_TIME;
+    return Math.max(now, releasedAt, unanswered < this.#remaining ? 0 : this.#resetAt);
+  }
+}

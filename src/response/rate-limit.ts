@@ -1,0 +1,114 @@
+// What a response says of the server's rate limit. Whatever is malformed is passed over.
+import { MAX_DELAY } from '../values.js';
+import type { ResponseHead } from './head.js';
+import { type RawHeaders, rawHeader } from './raw-headers.js';
+
+/** The requests that the server will still take, until it resets in `resetIn` milliseconds. */
+export interface Quota {
+  readonly remaining: number;
+  readonly resetIn: number | undefined;
+}
+
+const NUMBER = /^\d+(?:\.\d+)?$/;
+// The three date forms of RFC 9110 section 5.6.7. Date.parse alone would also take "-1" or "soon 5".
+const HTTP_DATE = /^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? .+ \d\d:\d\d:\d\d (?:GMT|\d{4})$/;
+const DURATION = /^(?:(\d+)h)?(?:(\d+)m(?!s))?(?:([\d.]+)s)?(?:([\d.]+)ms)?$/;
+const NAME = /^(?:x-)?rate-?limit(?:-|$)/;
+/** No window lasts 30 years, so a larger number is a point in time. */
+const LEAST_EPOCH_SECONDS = 1e9;
+/** `Date` has whole seconds, so it is trusted over our own clock only where the two are further apart. */
+const MAX_CLOCK_SKEW = 2000;
+
+const numberOf = (text: string | undefined) => (text && NUMBER.test(text) ? Number(text) : undefined);
+
+function dateOf(text = ''): number {
+  return HTTP_DATE.test(text) ? Date.parse(text.endsWith('GMT') ? text : `${text} GMT`) : Number.NaN;
+}
+
+/** `Retry-After`, in milliseconds from now. */
+export function retryAfterOf(headers: RawHeaders): number | undefined {
+  const value = rawHeader(headers, 'retry-after');
+  const seconds = numberOf(value);
+  const wait = seconds === undefined ? Math.max(dateOf(value) - Date.now(), 0) : seconds * 1000;
+  return Number.isNaN(wait) ? undefined : wait;
+}
+
+/** Seconds from now, a time in epoch seconds or milliseconds, or a duration such as `6m0s`. */
+function resetOf(text: string | undefined, headers: RawHeaders): number | undefined {
+  if (!text) return undefined;
+  const number = numberOf(text);
+  let wait: number;
+  if (number === undefined) {
+    const [whole, hours = 0, minutes = 0, seconds = 0, milliseconds = 0] = DURATION.exec(text) ?? [];
+    wait = whole ? ((+hours * 60 + +minutes) * 60 + +seconds) * 1000 + +milliseconds : Number.NaN;
+  } else if (number < LEAST_EPOCH_SECONDS) {
+    wait = number * 1000;
+  } else {
+    const [ours, theirs] = [Date.now(), dateOf(rawHeader(headers, 'date'))];
+    const now = Math.abs(ours - theirs) > MAX_CLOCK_SKEW ? theirs : ours;
+    wait = Math.max((number < LEAST_EPOCH_SECONDS * 1000 ? number * 1000 : number) - now, 0);
+  }
+  return wait <= MAX_DELAY ? wait : undefined;
+}
+
+const letterAt = (name: Buffer | string, index: number) =>
+  (typeof name === 'string' ? name.charCodeAt(index) : (name[index] as number)) | 0x20;
+
+/** The rate-limit headers, by what follows `ratelimit-` in their names. */
+function fieldsOf(headers: RawHeaders): Map<string, string> | undefined {
+  let fields: Map<string, string> | undefined;
+  for (let index = 0; index < headers.length; index += 2) {
+    const raw = headers[index] as Buffer | string;
+    // Most names are ruled out without making a string of them: these begin with "ra" or "x-ra".
+    const start = letterAt(raw, 0) === 0x78 ? 2 : 0;
+    if (letterAt(raw, start) !== 0x72 || letterAt(raw, start + 1) !== 0x61) continue;
+    const name = raw.toString().toLowerCase();
+    const prefix = NAME.exec(name)?.[0];
+    if (!prefix) continue;
+    const [field, value] = [name.slice(prefix.length), String(headers[index + 1]).trim()];
+    fields ??= new Map();
+    fields.set(field, field === '' && fields.has('') ? `${fields.get('')},${value}` : value);
+  }
+  return fields;
+}
+
+/** The drafts of the IETF's `RateLimit`: `"name";r=0;t=30, …` and `limit=100, remaining=0, reset=5`. */
+function pairsInDraft(value: string): (string | undefined)[][] {
+  const unnamed = value.replace(/"(?:[^"\\]|\\.)*"/g, '');
+  return (/\bremaining=/.test(unnamed) ? [unnamed] : unnamed.split(',')).map((policy) => [
+    /(?:^|[;,\s])(?:r|a|remaining)=([^;,\s]*)/.exec(policy)?.[1],
+    /(?:^|[;,\s])(?:t|w|reset)=([^;,\s]*)/.exec(policy)?.[1],
+  ]);
+}
+
+function statedQuota({ status, rawHeaders }: ResponseHead): Quota | undefined {
+  const fields = fieldsOf(rawHeaders);
+  if (!fields) return undefined;
+  const pairs = [
+    [fields.get('remaining'), fields.get('reset-after') ?? fields.get('reset')],
+    [fields.get('remaining-requests'), fields.get('reset-requests')],
+    // Tokens are not requests, but without any no request will do.
+    fields.get('remaining-tokens') === '0' ? ['0', fields.get('reset-tokens')] : [],
+    ...(fields.has('') ? pairsInDraft(fields.get('') as string) : []),
+  ];
+  let tightest: Quota | undefined;
+  for (const [left, reset] of pairs) {
+    const remaining = left === undefined && reset && status === 429 ? 0 : numberOf(left);
+    if (remaining === undefined || remaining > (tightest?.remaining ?? Infinity)) continue;
+    const resetIn = resetOf(reset, rawHeaders);
+    if (remaining !== tightest?.remaining || (resetIn ?? 0) > (tightest.resetIn ?? 0))
+      tightest = { remaining: Math.floor(remaining), resetIn };
+  }
+  return tightest;
+}
+
+/** The tightest quota that a response states. A 429 has none left, whatever else it says. */
+export function quotaOf(head: ResponseHead): Quota | undefined {
+  const stated = statedQuota(head);
+  const isUsedUp = head.status === 429 || stated?.remaining === 0;
+  if (!isUsedUp && head.status !== 403) return stated;
+  const retryAfter = retryAfterOf(head.rawHeaders);
+  if (retryAfter !== undefined && retryAfter <= MAX_DELAY) return { remaining: 0, resetIn: retryAfter };
+  // The reset of a quota that is not used up says nothing of why this request was refused.
+  return isUsedUp && stated?.remaining !== 0 ? { remaining: 0, resetIn: undefined } : stated;
+}

@@ -1,0 +1,53 @@
+import { Redis } from 'ioredis';
+import { RateLimiterRedis } from 'rate-limiter-flexible';
+import { Limiter } from 'reqwright';
+import { expect, onTestFinished, test } from 'vitest';
+import { http, runScript } from '../../support/helpers.js';
+import { recordChannel } from '../../support/scripted.js';
+import { serve } from '../../support/servers.js';
+import { freePort, serverFolder, start } from './programs.js';
+
+async function startRedis() {
+  const port = await freePort();
+  const options = ['--bind', '127.0.0.1', '--port', String(port), '--save', '', '--dir', serverFolder()];
+  return { port, child: await start('redis-server', 'redis-server', options, port) };
+}
+
+test('three processes share one rate', async () => {
+  const { port } = await startRedis();
+  const arrivals = [];
+  const server = await serve((_, response) => response.end(String(arrivals.push(performance.now()))));
+  const replica = `
+    import { Redis } from 'ioredis';
+    import { RateLimiterRedis } from 'rate-limiter-flexible';
+    import { Limiter, RequestBuilder } from 'reqwright';
+    const storeClient = new Redis(${port}, '127.0.0.1');
+    await storeClient.ping();
+    const limiter = new Limiter({ rate: 20, store: new RateLimiterRedis({ storeClient, points: 20, duration: 1 }) });
+    const builder = new RequestBuilder().get('${server.url}');
+    await builder.method('HEAD').send();
+    await Promise.all(Array.from({ length: 40 }, () => builder.limiter(limiter).send()));
+    storeClient.disconnect();`;
+  await Promise.all([1, 2, 3].map(() => runScript(replica)));
+  const limited = arrivals.filter((_, index) => server.requests[index].method === 'GET');
+  // They need six windows; each for itself would need two. A busy machine can only make that longer.
+  expect(limited).toHaveLength(120);
+  expect(limited.at(-1) - limited[0]).toBeGreaterThan(4000);
+});
+
+test.each([
+  ['stops', 'SIGKILL'],
+  ['stalls', 'SIGSTOP'],
+])('calls go on when Redis %s', async (_, signal) => {
+  const { port, child } = await startRedis();
+  const storeClient = new Redis(port, '127.0.0.1').on('error', () => {});
+  onTestFinished(() => storeClient.disconnect(child.kill('SIGKILL') && false));
+  await storeClient.ping();
+  const errors = recordChannel('reqwright:limiter:store-error');
+  const store = new RateLimiterRedis({ storeClient, points: 100, duration: 1 });
+  const builder = http.limiter(new Limiter({ rate: 100, store })).get((await serve()).url);
+  await builder.send();
+  child.kill(signal);
+  expect(await Promise.all([1, 2, 3].map(() => builder.send().text()))).toEqual(['ok', 'ok', 'ok']);
+  expect(errors).toHaveLength(1);
+});
