@@ -93,6 +93,10 @@ export class Exchange implements TransportHandler, BodySource {
     this.#timer?.enter('connect');
   }
 
+  onQueued(): void {
+    this.#timer?.stop();
+  }
+
   onRequestStart(abort: (error: Error) => void): void {
     if (this.#state === 'ended') {
       abort(NOT_NEEDED);

@@ -24,6 +24,8 @@ export interface HttpRequest {
   /** True once a server has pointed the request at another origin. It then gets no credentials. */
   readonly isCrossOrigin: boolean;
   readonly redirected: boolean;
+  /** True once an HTTP/2 server has said that it serves this request only over HTTP/1.1. */
+  readonly needsHttp1?: boolean;
   /** Hears of the response's headers as soon as they arrive, even if its body then fails. */
   readonly onResponseHeaders?: ((headers: readonly (Buffer | string)[]) => void) | undefined;
   /** Is waited for before the request goes out again because its connection failed it. */

@@ -11,7 +11,8 @@ import { codeOf, wasDropped } from '../transport/failures.js';
 const MAX_REFUSALS = 3;
 
 /** Sends a request, and sends it again where a connection failed it rather than the server. */
-function send(request: HttpRequest, call: Call, scope: Scope): Promise<ReceivedResponse> {
+function send(original: HttpRequest, call: Call, scope: Scope): Promise<ReceivedResponse> {
+  let request = original;
   let wasStale = false;
   let refusals = 0;
 
@@ -19,6 +20,10 @@ function send(request: HttpRequest, call: Call, scope: Scope): Promise<ReceivedR
     // The server says that it did not process the request. After a GOAWAY it did serve others, so this ends.
     if (codeOf(cause) === 'HTTP2_GOAWAY') return true;
     if (codeOf(cause) === 'HTTP2_REFUSED_STREAM') return ++refusals <= MAX_REFUSALS;
+    if (codeOf(cause) === 'HTTP2_HTTP_1_1_REQUIRED') {
+      request = { ...request, needsHttp1: true };
+      return true;
+    }
     // The server closed a kept-alive connection just as it was used again (RFC 9112 section 9.3.1).
     if (wasStale || !wasReused || !wasDropped(cause)) return false;
     wasStale = !wasSent || isIdempotent(request);

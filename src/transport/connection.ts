@@ -33,7 +33,7 @@ export class Connection implements Lease {
   /** There are several while addresses race, and two where TLS runs on a socket that was opened before. */
   readonly #openSockets = new Set<Socket>();
   // On the wall clock, which runs on while a process is frozen or a machine sleeps.
-  readonly #retiresAt: number;
+  #retiresAt: number | undefined;
   #idleSince = 0;
   #polling: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
@@ -43,7 +43,7 @@ export class Connection implements Lease {
     private readonly route: Route,
     private readonly pool?: PoolMembership,
   ) {
-    this.#retiresAt = pool ? Date.now() + pool.maxConnectionAge * (1 - AGE_JITTER * Math.random()) : 0;
+    if (!route.offersHttp2) this.#startAging();
   }
 
   /** The requests that it is carrying. */
@@ -59,6 +59,12 @@ export class Connection implements Lease {
   get maxRequests(): number | undefined {
     if (this.#protocol instanceof Http2) return this.#protocol.maxStreams;
     return this.#protocol || !this.route.offersHttp2 ? 1 : undefined;
+  }
+
+  /** How many requests an HTTP/2 server took on it in all, once it has said that it takes no more. */
+  get servedRequests(): number | undefined {
+    const last = this.#protocol instanceof Http2 ? this.#protocol.lastServedStream : undefined;
+    return last === undefined ? undefined : Math.ceil(last / 2);
   }
 
   /** True while an HTTP/2 connection is being asked whether it still lives, which takes a moment at most. */
@@ -80,7 +86,7 @@ export class Connection implements Lease {
     const idleFor = this.#requests === 0 ? now - this.#idleSince : 0;
     // Reading the limit costs a little, and a shorter one than this is left to its timer.
     return (
-      now >= this.#retiresAt ||
+      now >= (this.#retiresAt ?? Infinity) ||
       this.#protocol.isSpent ||
       (idleFor > SHORT_IDLE && idleFor >= this.#protocol.idleLimit)
     );
@@ -164,11 +170,19 @@ export class Connection implements Lease {
       (socket as TLSSocket).alpnProtocol === 'h2'
         ? new Http2(route, socket, pool?.keepAliveTimeout, () => this.#onProtocolChange())
         : new Http1(route, Promise.resolve(socket), pool?.keepAliveTimeout);
+    this.#startAging();
     pool?.onChange(this);
     this.#protocol.send(handler);
   }
 
+  /** Not before it is known how many it can carry, so that those who have waited for it get their turn. */
+  #startAging(): void {
+    if (this.pool && this.maxRequests !== undefined)
+      this.#retiresAt ??= Date.now() + this.pool.maxConnectionAge * (1 - AGE_JITTER * Math.random());
+  }
+
   #onProtocolChange(): void {
+    this.#startAging();
     if (this.#requests === 0 && this.#protocol?.isSpent) this.destroy();
     else this.pool?.onChange(this);
   }

@@ -25,6 +25,8 @@ export interface TransportHandler {
   isOnReusedConnection?: boolean;
   /** The request waits for a connection to be made. If it is called again, that wait starts anew. */
   onConnecting(): void;
+  /** The connection that it waited for has no room for it, so it waits its turn again. */
+  onQueued?(): void;
   /** The request is about to be written. */
   onRequestStart(abort: (error: Error) => void): void;
   /** The final head; no 1xx is reported. */

@@ -27,7 +27,12 @@ function tlsNameOverride(request: HttpRequest, options: ConnectionOptions): stri
 
 function offersHttp2(request: HttpRequest, options: ConnectionOptions): boolean {
   // HTTP/2 has no transfer codings (RFC 9113 section 8.2.2).
-  return options.http2 === true && isSecure(request) && request.transferCodings === undefined;
+  return (
+    options.http2 === true &&
+    isSecure(request) &&
+    request.transferCodings === undefined &&
+    !request.needsHttp1
+  );
 }
 
 /** Equal for requests whose routes, under the same options, are equal. */

@@ -2,7 +2,7 @@ import tls from 'node:tls';
 import { loopback } from './certificates.js';
 import { listen } from './servers.js';
 
-export const [DATA, HEADERS, RST_STREAM, SETTINGS] = [0, 1, 3, 4];
+export const [DATA, HEADERS, RST_STREAM, SETTINGS, GOAWAY] = [0, 1, 3, 4, 7];
 export const [END_STREAM, END_HEADERS] = [1, 4];
 
 export function frame(type, flags, stream, payload = Buffer.alloc(0)) {

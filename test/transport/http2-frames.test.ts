@@ -6,6 +6,7 @@ import {
   END_HEADERS,
   END_STREAM,
   frame,
+  GOAWAY,
   HEADERS,
   headerBlock,
   RST_STREAM,
@@ -69,3 +70,9 @@ test.for(['127.0.0.1', '::1'])(
     }
   },
 );
+
+test('a POST that a GOAWAY counts as taken is not sent again, whatever its code', async () => {
+  const server = await serveFrames(frame(GOAWAY, 0, 0, Buffer.of(0, 0, 0, 1, 0, 0, 0, 7)));
+  const error = await failure(client().post(server.url).text('a').send());
+  expect([error.code, server.connections]).toEqual(['NETWORK', 1]);
+});

@@ -184,3 +184,41 @@ test('a large stream that nobody reads does not keep the process alive, and one 
   `);
   expect(stdout).toBe(`${8 * MIB}\n${8 * MIB}\n`);
 });
+
+test('waiting for a free stream is not timed as connecting', async () => {
+  const server = await serveH2((_, response) => setTimeout(() => response.end(), 900), {
+    settings: { maxConcurrentStreams: 1 },
+  });
+  const path = await servePath(server, { delay: 100 });
+  const builder = pooled({ connections: 2 }).get(path.url).timeout({ connect: 1000 });
+  expect((await times(4, () => builder.send())).map(({ status }) => status)).toEqual([200, 200, 200, 200]);
+});
+
+test('a connection retires before its resets look like an attack', async () => {
+  const server = await serveH2((request, response) => request.url === '/' && response.end());
+  const api = pooled().baseUrl(server.url);
+  for (let round = 0; round < 5; round++) {
+    await api.get('/').send();
+    await times(100, () => api.get('/hang').timeout(30).trySend());
+  }
+  await api.get('/').send();
+  expect(server.connections).toBeGreaterThan(1);
+});
+
+test('a request that is reset with HTTP_1_1_REQUIRED goes again over HTTP/1.1', async () => {
+  const server = await serveH2(
+    (request, response) =>
+      request.stream ? request.stream.on('error', () => {}).close(13) : response.end(request.body),
+    { allowHTTP1: true },
+  );
+  expect(await pooled().post(server.url).text('a').send().text()).toBe('a');
+});
+
+test('headers about an HTTP/1.1 connection are left out', async () => {
+  const server = await serveH2();
+  await pooled().get(server.url).headers({ te: 'trailers, deflate', 'http2-settings': 'x' }).send();
+  expect([server.requests[0].headers.te, server.requests[0].headers['http2-settings']]).toEqual([
+    'trailers',
+    undefined,
+  ]);
+});

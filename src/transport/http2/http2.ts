@@ -11,6 +11,8 @@ import { INITIAL_WINDOW, type ReadPace, ReceiveWindow, SESSION_WINDOW } from './
 import { Http2Stream, type SharedByStreams } from './stream.js';
 
 const MAX_STREAMS = 256;
+/** Servers take 1,000 resets in a burst for an attack, and cut the connection with all that runs on it. */
+const MAX_RESETS = 500;
 
 /**
  * HTTP/2, by node:http2. undici 7 is not used here because it answers GOAWAY by cutting the streams that the
@@ -25,6 +27,8 @@ export class Http2 implements SharedByStreams {
   /** How many requests it can carry at once. `undefined` until the server has said. */
   maxStreams: number | undefined;
   lastServedStream: number | undefined;
+  unansweredUploads = 0;
+  resets = 0;
   #streams = 0;
   #waitingStreams = 0;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -39,6 +43,8 @@ export class Http2 implements SharedByStreams {
       createConnection: () => socket,
       // In MB. Past it Node refuses responses, and its default of 10 is soon reached by a few uploads.
       maxSessionMemory: 1024,
+      // Else Node drops a header whose value has a space at an end. Older versions do not know the option.
+      ...{ strictFieldWhitespaceValidation: false },
       maxHeaderListPairs: 20_000,
       maxSendHeaderBlockLength: 16 * MAX_HEADER_BYTES,
       // Node resets a stream past this size without saying why, so the real limit is checked for each stream.
@@ -63,7 +69,14 @@ export class Http2 implements SharedByStreams {
     const onDead = () =>
       this.destroy(new TransportFailure('HTTP2_PING_TIMEOUT', 'the server does not answer a PING'));
     this.session = session;
-    this.liveness = new Liveness(session, socket, () => this.#streams > 0, onChange, onDead);
+    this.liveness = new Liveness(
+      session,
+      socket,
+      () => this.#streams > 0,
+      () => this.unansweredUploads > 0,
+      onChange,
+      onDead,
+    );
     this.window = new ReceiveWindow(session);
     this.authority = route.target.host;
     this.idleLimit = keepAliveTimeout ?? DEFAULT_KEEP_ALIVE;
@@ -79,6 +92,7 @@ export class Http2 implements SharedByStreams {
     const { session } = this;
     return (
       this.lastServedStream !== undefined ||
+      this.resets >= MAX_RESETS ||
       session.closed ||
       session.destroyed ||
       this.liveness.state === 'silent'

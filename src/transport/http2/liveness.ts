@@ -7,8 +7,8 @@ const TICK = 1000;
 // A quiet stream that nothing new has joined, as of events, is checked this seldom. Servers punish a flood of PINGs.
 const QUIET_TICKS = 15;
 const MIN_GRACE = 50;
-/** So long that a server which is only busy has answered. */
-const DEAD_AFTER_TICKS = 15;
+/** Past the default `total`, so that a server which is only busy has as long as over HTTP/1.1. */
+const DEAD_AFTER_TICKS = 60;
 
 /**
  * Tells a silent connection from a slow server, by PING (RFC 9113 section 6.7). Over HTTP/1.1 a timeout closes its
@@ -32,6 +32,8 @@ export class Liveness {
     private readonly session: ClientHttp2Session,
     private readonly socket: Socket,
     private readonly hasStreams: () => boolean,
+    /** A PING waits behind an upload, for as long as the server takes to read it. */
+    private readonly hasUploads: () => boolean,
     private readonly onChange: () => void,
     private readonly onDead: () => void,
   ) {
@@ -75,7 +77,7 @@ export class Liveness {
     this.#quietTicks = bytesRead === this.#bytesAtTick ? this.#quietTicks + 1 : 0;
     this.#bytesAtTick = bytesRead;
     if (this.#isPinging) {
-      if (this.#quietTicks >= DEAD_AFTER_TICKS) this.onDead();
+      if (this.#quietTicks >= DEAD_AFTER_TICKS && !this.hasUploads()) this.onDead();
     } else if (this.hasStreams() && this.#quietTicks >= (this.#hasNewRequest ? 1 : QUIET_TICKS)) {
       this.#quietTicks = 0;
       this.#ping();

@@ -18,12 +18,18 @@ export interface SharedByStreams {
   readonly window: ReceiveWindow;
   /** Set by a GOAWAY. */
   readonly lastServedStream: number | undefined;
+  unansweredUploads: number;
+  /** How many streams we have reset. */
+  resets: number;
   onStreamStart(): void;
   onStreamEnd(pace: ReadPace): void;
   onWaiting(change: 1 | -1): void;
 }
 
 // RFC 9113 section 7.
+const HTTP_1_1_REQUIRED = 13;
+/** They are about one HTTP/1.1 connection (RFC 9113 section 8.2.2). */
+const HOP_BY_HOP = new Set(['connection', 'proxy-connection', 'keep-alive', 'http2-settings', 'te']);
 const REFUSED_STREAM = 7;
 
 /** The head, such that it means what it would over HTTP/1.1 (RFC 9113 section 8.3.1). */
@@ -35,8 +41,9 @@ function headOf({ method, path, body }: HttpRequest, headers: readonly string[],
   if (!body && expectsBody(method)) head['content-length'] = '0';
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string;
-    if (name !== 'connection' && name !== 'proxy-connection')
-      head[name === 'host' ? ':authority' : name] = headers[index + 1] as string;
+    const value = headers[index + 1] as string;
+    if (!HOP_BY_HOP.has(name)) head[name === 'host' ? ':authority' : name] = value;
+    else if (name === 'te' && /\btrailers\b/i.test(value)) head.te = 'trailers';
   }
   return head;
 }
@@ -77,6 +84,7 @@ export class Http2Stream implements ReadPace {
       throw error;
     }
     this.#stream = stream;
+    if (handler.body !== null) shared.unansweredUploads++;
     shared.onStreamStart();
     shared.onWaiting(1);
 
@@ -110,6 +118,7 @@ export class Http2Stream implements ReadPace {
     }
     if (this.#traced.completed) return;
     this.#isAnswered = true;
+    if (this.handler.body !== null) this.shared.unansweredUploads--;
     this.#missingBytes =
       this.handler.request.method === 'HEAD' || status === 304 || status === 204
         ? 0
@@ -163,7 +172,10 @@ export class Http2Stream implements ReadPace {
     const wasLeftOut = lastServed !== undefined && id > lastServed;
     if (wasLeftOut && lastServed > 0)
       return new TransportFailure('HTTP2_GOAWAY', 'the server ended the session');
-    if (wasLeftOut || rstCode === REFUSED_STREAM)
+    if (rstCode === HTTP_1_1_REQUIRED && (wasLeftOut || !session.destroyed))
+      return new TransportFailure('HTTP2_HTTP_1_1_REQUIRED', 'the server asks for HTTP/1.1');
+    // Node gives the code of a GOAWAY to every stream, also to those that the server has taken.
+    if (wasLeftOut || (rstCode === REFUSED_STREAM && !session.destroyed))
       return new TransportFailure('HTTP2_REFUSED_STREAM', 'the server refused the stream');
     if (codeOf(this.#error) === 'HTTP2_PING_TIMEOUT') return this.#error as Error;
     const what = `the HTTP/2 stream closed before the response was whole, with code ${rstCode}`;
@@ -181,7 +193,11 @@ export class Http2Stream implements ReadPace {
     if (!this.#traced.end(error)) return false;
     if (!this.#isPaused) this.shared.onWaiting(-1);
     this.shared.onStreamEnd(this);
-    if (error || !this.#stream?.writableFinished) this.#canceller?.abort();
+    if (!this.#isAnswered && this.handler.body !== null) this.shared.unansweredUploads--;
+    if (error || !this.#stream?.writableFinished) {
+      if (!this.#stream?.closed) this.shared.resets++;
+      this.#canceller?.abort();
+    }
     return true;
   }
 }

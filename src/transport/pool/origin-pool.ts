@@ -42,7 +42,8 @@ export class OriginPool {
   }
 
   #onChange(connection: Connection): void {
-    this.#handshakes.update(connection);
+    if (this.#handshakes.update(connection) && !connection.isClosed)
+      for (const { handler } of this.queue.values()) handler.onQueued?.();
     if (connection.isClosed) {
       this.connections.delete(connection);
       this.#multiplexed.delete(connection);
