@@ -126,10 +126,10 @@ test('an idle session expires, and does not hold the process open', async () => 
   expect(stdout).toBe('2.0 2.0\n');
 });
 
-test('a header that HTTP/2 forbids is refused, and the connection serves on', async () => {
+test('a header that HTTP/2 forbids is left out, and the connection serves on', async () => {
   const server = await serveH2(version);
   const builder = pooled().get(server.url);
-  expect((await failure(builder.header('te', 'gzip').send())).code).toBe('INVALID_REQUEST');
+  expect(await builder.header('te', 'gzip').send().text()).toBe('2.0');
   expect([await builder.send().text(), server.connections]).toEqual(['2.0', 1]);
 });
 
