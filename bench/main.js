@@ -15,6 +15,7 @@ const SECTIONS = [
   'streams',
   'distance',
   'resilience',
+  'cache',
   'parsing',
   'soak',
 ];

@@ -127,6 +127,10 @@ const ROUTES = {
     if (remaining >= 0) response.writeHead(200, headers).end();
     else response.writeHead(429, { ...headers, 'retry-after': 1 }).end();
   },
+  cached(_, response, name) {
+    count(name);
+    response.writeHead(200, { 'cache-control': 'max-age=60' }).end('{}');
+  },
   down(_, response, name) {
     count(name);
     response.writeHead(503).end();

@@ -4,6 +4,8 @@ export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
 export type { StatusRule } from './builder/steps/control.js';
 export type { MethodOptions } from './builder/steps/target.js';
+export { HttpCache, type HttpCacheOptions } from './cache/http-cache.js';
+export type { CacheStore } from './cache/shared-storage.js';
 export type { DiagnosticEvents, DiagnosticRequest } from './call/diagnostics.js';
 export type {
   AuthChallenge,
@@ -59,6 +61,7 @@ export type {
   BodyReaders,
   BufferedResponse,
   Bytes,
+  CacheStatus,
   HttpResponse,
   ProblemDetails,
   ResponsePromise,

@@ -5,6 +5,7 @@
 module.exports = {
   undiciClient: () => require('undici/lib/dispatcher/client.js'),
   eventsourceParser: () => require('eventsource-parser'),
+  cachePolicy: () => require('http-cache-semantics'),
   iconv: () => require('iconv-lite'),
   buffer: () => require('node:buffer'),
   crypto: () => require('node:crypto'),

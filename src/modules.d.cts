@@ -1,4 +1,25 @@
+declare namespace modules {
+  /** What is used of http-cache-semantics, which brings no types. Ages are in seconds. */
+  interface CachePolicy {
+    storable(): boolean;
+    age(): number;
+    maxAge(): number;
+    /** In milliseconds. */
+    timeToLive(): number;
+    evaluateRequest(request: { headers: object }): { response?: object; revalidation?: object };
+    toObject(): object;
+  }
+}
+
 declare const modules: {
+  cachePolicy(): {
+    new (
+      request: { headers: object },
+      response: { status: number; headers: object },
+      options: { shared: boolean },
+    ): modules.CachePolicy;
+    fromObject(fields: object): modules.CachePolicy;
+  };
   undiciClient(): typeof import('undici').Client;
   eventsourceParser(): typeof import('eventsource-parser');
   iconv(): typeof import('iconv-lite');

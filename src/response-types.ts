@@ -44,6 +44,9 @@ export interface BodyReaders {
   bytes(): Promise<Bytes>;
 }
 
+/** How a cache took part: it answered from a fresh entry or a stale one, had the server confirm one, or had none. */
+export type CacheStatus = 'hit' | 'stale' | 'revalidated' | 'miss';
+
 /** What every response has. */
 export interface HttpResponse extends BodyReaders {
   /** The status code. */
@@ -62,6 +65,8 @@ export interface HttpResponse extends BodyReaders {
   readonly attempts: number;
   /** Where the time went. */
   readonly timings: Timings;
+  /** `undefined` where there is no cache, or the request passed it by. */
+  readonly cacheStatus?: CacheStatus | undefined;
   /** A summary for logs, with secrets masked and without the body. */
   toJSON(): Record<string, unknown>;
 }

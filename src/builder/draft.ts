@@ -78,6 +78,7 @@ export const EMPTY_DRAFT: Draft = {
   middleware: [],
   auth: undefined,
   jar: undefined,
+  cache: undefined,
   hedge: undefined,
   breaker: undefined,
   limiter: undefined,

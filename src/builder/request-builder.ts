@@ -1,3 +1,4 @@
+import type { HttpCache } from '../cache/http-cache.js';
 import type { AuthScheme, CookieJar, Middleware, RetryOptions, TokenProvider } from '../call/hooks.js';
 import { type Build, run } from '../call/run.js';
 import type { Settings, Timeouts } from '../call/settings.js';
@@ -326,6 +327,11 @@ export class RequestBuilder {
   }
 
   // Resilience
+
+  /** Answers a GET from this cache where HTTP's rules allow it; `undefined` removes it. Default: none. */
+  cache(cache: HttpCache | undefined): this {
+    return this.#step(resilience.cache, cache);
+  }
 
   /** Keeps each request on the wire within a limiter's limits; `undefined` removes it. Default: none. */
   limiter(limiter: Limiter | undefined): this {

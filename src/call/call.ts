@@ -74,14 +74,14 @@ export class Call {
     return this.prepared[WRAP](request);
   }
 
-  /** What a limiter or a breaker counts a request against. */
-  keyOf(request: HttpRequest, keyOf: KeyOf | undefined): string {
+  /** What a limiter, a breaker or a cache files a request under. */
+  keyOf(request: HttpRequest, keyOf: KeyOf | undefined, name = 'key()'): string {
     if (!keyOf) return request.origin;
     // So that a key which is made of a provider's token can be masked.
     request.secrets.note(request);
     const key = ignoreRejection(keyOf(this.wrap(request)));
     if (typeof key === 'string') return key;
-    throw new InvalidRequestError(subjectOf(request), [`key() gave ${describe(key)}; return a string`]);
+    throw new InvalidRequestError(subjectOf(request), [`${name} gave ${describe(key)}; return a string`]);
   }
 
   /** This call as the stages below one see it, with some settings changed. It is not for ending the call. */

@@ -59,6 +59,8 @@ export interface DiagnosticEvents {
   };
   /** This call has changed the state of a circuit. */
   'reqwright:breaker:change': { readonly request: DiagnosticRequest } & CircuitChange;
+  /** A cache's store has failed or stalled, and the call goes on without it. */
+  'reqwright:cache:store-error': { readonly request: DiagnosticRequest; readonly error: unknown };
   /** A call has ended; a stream, with its body. `error` is a `RequestError`, or what the user's code threw. */
   'reqwright:request:end': {
     readonly request: DiagnosticRequest;
@@ -77,6 +79,7 @@ const QUEUED = channel('reqwright:limiter:queued');
 const PAUSE = channel('reqwright:limiter:pause');
 const STORE_ERROR = channel('reqwright:limiter:store-error');
 const CIRCUIT_CHANGE = channel('reqwright:breaker:change');
+const CACHE_ERROR = channel('reqwright:cache:store-error');
 const END = channel('reqwright:request:end');
 
 interface Observed {
@@ -140,6 +143,10 @@ export function publishCircuitChange(
   to: CircuitState,
 ): void {
   publishForKey(CIRCUIT_CHANGE, call, key, { from, to });
+}
+
+export function publishCacheError(call: Observed, error: unknown): void {
+  if (CACHE_ERROR.hasSubscribers) publish(CACHE_ERROR, call, { error });
 }
 
 export function publishEnd(call: Observed, status: number | undefined, error: unknown): void {

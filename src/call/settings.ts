@@ -1,3 +1,4 @@
+import type { CacheState } from '../cache/http-cache.js';
 import type { StreamSource } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
 import type { BreakerState } from '../resilience/circuit-breaker.js';
@@ -44,6 +45,7 @@ export interface Settings extends TransportSettings {
   readonly middleware: readonly Middleware[];
   readonly auth: AuthScheme | undefined;
   readonly jar: CookieJar | undefined;
+  readonly cache: CacheState | undefined;
   readonly hedge: HedgePolicy | undefined;
   readonly breaker: BreakerState | undefined;
   readonly limiter: LimiterState | undefined;

@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import { isRequestError } from '../errors.js';
 import { load } from '../load.js';
 import { ignore } from '../values.js';
+import type { BodyCopy } from './body-copy.js';
 import { type BodySink, type BodySource, bodyTooLarge } from './body-sink.js';
 import type { ResponseHead } from './head.js';
 
@@ -25,6 +26,7 @@ export class BodyStream implements BodySink {
   #kept: Buffer[] | undefined = [];
   /** Dropped at the end, so that a response that is kept does not keep its request. */
   #source: BodySource | undefined;
+  #copy: BodyCopy | undefined;
   #isReadingAhead = false;
   #isDiscarded = false;
   #length = 0;
@@ -83,6 +85,15 @@ export class BodyStream implements BodySink {
     this.#source?.resume();
   }
 
+  /** Is called before any reader has its turn. The body is then taken in without waiting, while the copy collects. */
+  copyTo(copy: BodyCopy): void {
+    this.#copy = copy;
+    if (!this.#kept) copy.end(false);
+    for (const chunk of this.#kept ?? []) copy.write(chunk);
+    this.whenEnded(({ failed }) => copy.end(!failed && !this.#isDiscarded));
+    this.#source?.resume();
+  }
+
   write(chunk: Buffer): boolean {
     this.#length += chunk.length;
     if (this.#length > this.limit) {
@@ -91,8 +102,11 @@ export class BodyStream implements BodySink {
     }
     if (this.head.log.isAnswered || this.#length > this.bufferLimit) this.#kept = undefined;
     this.#kept?.push(chunk);
+    this.#copy?.write(chunk);
     for (const readable of this.#replaced) this.#push(readable, chunk);
-    return this.#push(this.readable, chunk) || (this.#isReadingAhead && this.#kept !== undefined);
+    const readsAhead =
+      (this.#isReadingAhead && this.#kept !== undefined) || this.#copy?.isCollecting === true;
+    return this.#push(this.readable, chunk) || readsAhead;
   }
 
   complete(): void {

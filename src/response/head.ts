@@ -1,4 +1,5 @@
 import type { HttpRequest } from '../request/http-request.js';
+import type { CacheStatus } from '../response-types.js';
 import type { CallLog } from './call-log.js';
 import { type RawHeaders, rawHeader } from './raw-headers.js';
 
@@ -14,6 +15,7 @@ export interface ResponseHead {
   readonly request: HttpRequest;
   readonly log: CallLog;
   readonly parseJson: JsonParser;
+  cacheStatus?: CacheStatus;
 }
 
 /** True where a response has no body, whatever its headers say (RFC 9112 section 6.3). */

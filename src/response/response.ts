@@ -1,7 +1,15 @@
 import { urlOf } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { BufferedResponse, Bytes, HttpResponse, Schema, Timings } from '../response-types.js';
+import type {
+  BufferedResponse,
+  Bytes,
+  CacheStatus,
+  HttpResponse,
+  Schema,
+  Timings,
+} from '../response-types.js';
 import { INSPECT, messageOf } from '../values.js';
+import { BodyCopy, type CopiedBody } from './body-copy.js';
 import { decodeText } from './charset.js';
 import type { ResponseHead } from './head.js';
 import { parseJson, undecodable, validate } from './json.js';
@@ -20,6 +28,9 @@ export abstract class ReceivedResponse implements HttpResponse {
 
   /** The whole body. */
   abstract content(): Buffer | Promise<Buffer>;
+
+  /** Calls back once with a copy of the body, which a reader neither holds up nor can change. */
+  abstract copyBody(limit: number, onEnd: (body: CopiedBody) => void): void;
 
   /** Lets go of a response that nobody will read. */
   abstract discard(): Promise<void> | undefined;
@@ -62,6 +73,10 @@ export abstract class ReceivedResponse implements HttpResponse {
 
   get attempts(): number {
     return this.#head.log.attempts;
+  }
+
+  get cacheStatus(): CacheStatus | undefined {
+    return this.#head.cacheStatus;
   }
 
   get timings(): Timings {
@@ -132,6 +147,13 @@ export class InMemoryResponse extends ReceivedResponse implements BufferedRespon
   content(): Buffer {
     if (!Buffer.isBuffer(this.#content)) throw this.#content;
     return this.#content;
+  }
+
+  copyBody(limit: number, onEnd: (body: CopiedBody) => void): void {
+    const copy = new BodyCopy(limit, onEnd);
+    const content = this.truncated ? undefined : this.#content;
+    if (Buffer.isBuffer(content)) copy.write(content);
+    copy.end(Buffer.isBuffer(content));
   }
 
   discard(): undefined {}

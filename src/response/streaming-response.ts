@@ -4,6 +4,7 @@ import { load } from '../load.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { StreamedResponse } from '../response-types.js';
 import { ignore } from '../values.js';
+import { BodyCopy, type CopiedBody } from './body-copy.js';
 import { bodyTooLarge } from './body-sink.js';
 import type { BodyStream, Ending } from './body-stream.js';
 import type { ResponseHead } from './head.js';
@@ -55,6 +56,10 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
   override readAhead(): void {
     this.rewind();
     this.#stream.readAhead();
+  }
+
+  copyBody(limit: number, onEnd: (body: CopiedBody) => void): void {
+    this.#stream.copyTo(new BodyCopy(limit, onEnd));
   }
 
   content(): Promise<Buffer> {

@@ -2,6 +2,7 @@ import type { Next, Stage } from '../call/call.js';
 import type { Settings } from '../call/settings.js';
 import { auth } from './auth.js';
 import { breaker } from './breaker.js';
+import { cache } from './cache/cache.js';
 import { cookies } from './cookies.js';
 import { deadline } from './deadline.js';
 import { exchange } from './exchange.js';
@@ -22,6 +23,7 @@ const STAGES: readonly { run: Stage; isUsed(settings: Settings): boolean }[] = [
   { run: redirect, isUsed: ({ redirects }) => redirects !== 'manual' },
   { run: auth, isUsed: (settings) => settings.auth !== undefined },
   { run: cookies, isUsed: ({ jar }) => jar !== undefined },
+  { run: cache, isUsed: (settings) => settings.cache !== undefined },
   { run: hedge, isUsed: (settings) => settings.hedge !== undefined },
   { run: breaker, isUsed: (settings) => settings.breaker !== undefined },
   { run: limiter, isUsed: (settings) => settings.limiter !== undefined },

@@ -45,7 +45,7 @@ export function routeKeyOf(request: HttpRequest, options: ConnectionOptions): st
 
 export function routeOf(request: HttpRequest, options: ConnectionOptions): Route {
   const target = new URL(request.origin);
-  const proxy = options.socketPath ? undefined : proxyFor(target, options.proxy);
+  const proxy = options.socketPath ? undefined : proxyFor(request.origin, options.proxy);
   if (proxy && options.allowAddress) throw invalidSettings(GUARD_BEHIND_PROXY);
   const tlsName = isSecure(request)
     ? (tlsNameOverride(request, options) ?? bareHostname(target.host))

@@ -1,3 +1,4 @@
+import { cacheStateOf, type HttpCache } from '../../cache/http-cache.js';
 import { breakerStateOf, type CircuitBreaker } from '../../resilience/circuit-breaker.js';
 import { HEDGE_RULES, type HedgeOptions, HedgePolicy } from '../../resilience/hedge-policy.js';
 import { type Limiter, limiterStateOf } from '../../resilience/limiter/limiter.js';
@@ -6,6 +7,11 @@ import type { Recorder } from '../draft.js';
 
 const LIMITER: Rule = [(value) => limiterStateOf(value) !== undefined, 'a Limiter'];
 const BREAKER: Rule = [(value) => breakerStateOf(value) !== undefined, 'a CircuitBreaker'];
+const CACHE: Rule = [(value) => cacheStateOf(value) !== undefined, 'an HttpCache'];
+
+export const cache: Recorder<HttpCache | undefined> = (draft, problems, given) => {
+  if (given === undefined || check('the cache', given, CACHE, problems)) draft.cache = cacheStateOf(given);
+};
 
 export const limiter: Recorder<Limiter | undefined> = (draft, problems, given) => {
   if (given === undefined || check('the limiter', given, LIMITER, problems))

@@ -71,7 +71,7 @@ export class KeyLimiter {
   /** A permit, if there is one without a wait. */
   take(): number | undefined {
     const now = steadyNow();
-    return this.hasRoom(now) && !this.limits.shared?.isInUse(now) ? this.#start(now) : undefined;
+    return this.hasRoom(now) && !this.limits.shared?.isInUse ? this.#start(now) : undefined;
   }
 
   /** Why a new request with this deadline cannot wait, if it cannot. */
@@ -133,7 +133,7 @@ export class KeyLimiter {
         this.#wake(start, now);
         return;
       }
-      if (this.#store !== 'granted' && this.limits.shared?.isInUse(now)) {
+      if (this.#store !== 'granted' && this.limits.shared?.isInUse) {
         if (this.#store === 'unasked') this.#ask(this.limits.shared, head.value);
         return;
       }

@@ -52,10 +52,11 @@ function usesEnvironment(): boolean {
 }
 
 /** The proxy for a target, if one applies. The environment is read as Node's own fetch reads it. */
-export function proxyFor(target: URL, option: string | URL | false | undefined): URL | undefined {
+export function proxyFor(origin: string, option: string | URL | false | undefined): URL | undefined {
   const choice = option ?? (usesEnvironment() && 'env');
   if (choice !== 'env') return choice ? parseProxyUrl(String(choice)) : undefined;
 
+  const target = new URL(origin);
   const exemptions =
     fromEnvironment('no_proxy')
       ?.toLowerCase()

@@ -4,7 +4,7 @@ import { Limiter } from 'reqwright';
 import { expect, onTestFinished, test } from 'vitest';
 import { http, runScript } from '../../support/helpers.js';
 import { recordChannel } from '../../support/scripted.js';
-import { serve } from '../../support/servers.js';
+import { answer, serve } from '../../support/servers.js';
 import { freePort, serverFolder, start } from './programs.js';
 
 async function startRedis() {
@@ -50,4 +50,28 @@ test.each([
   child.kill(signal);
   expect(await Promise.all([1, 2, 3].map(() => builder.send().text()))).toEqual(['ok', 'ok', 'ok']);
   expect(errors).toHaveLength(1);
+});
+
+test('two processes share one cache, apart for each credential', async () => {
+  const { port } = await startRedis();
+  const server = await serve(answer(200, { 'cache-control': 'private, max-age=60' }, 'hunter2-a'));
+  const replica = async (calls) => {
+    const { stdout } = await runScript(`
+      import { createKeyv } from '@keyv/redis';
+      import { HttpCache, RequestBuilder } from 'reqwright';
+      const store = createKeyv('redis://127.0.0.1:${port}');
+      await store.get('connect');
+      const api = new RequestBuilder().cache(new HttpCache({ store })).url('${server.url}');
+      for (const [method, token] of ${JSON.stringify(calls)})
+        console.log((await api.method(method).bearerAuth(token).send()).cacheStatus);
+      await store.disconnect();`);
+    return stdout.trim().split('\n');
+  };
+  const [a, b] = [
+    ['GET', 'hunter2-a'],
+    ['GET', 'hunter2-b'],
+  ];
+  expect(await replica([a])).toEqual(['miss']);
+  expect(await replica([a, b, ['PUT', 'hunter2-b']])).toEqual(['hit', 'miss', 'undefined']);
+  expect(await replica([a])).toEqual(['miss']);
 });

@@ -1,0 +1,79 @@
+import type { PreparedRequest } from '../request/prepared-request.js';
+import { requireOptions } from '../resilience/shared-state.js';
+import { FUNCTION, hasMethod, LIMIT, type Rule } from '../values.js';
+import { MemoryStorage } from './memory-storage.js';
+import { PendingRequests } from './pending.js';
+import { type CacheStore, SharedStorage } from './shared-storage.js';
+import type { Storage } from './storage.js';
+
+/** Options of an `HttpCache`. */
+export interface HttpCacheOptions {
+  /** The most bytes to keep in memory; the least recently used go first. A `store` has its own limit. Default: 64 MiB. */
+  readonly maxSize?: number | undefined;
+  /** A body of more bytes than this, once decoded, is not stored. Default: 5 MiB. */
+  readonly maxEntrySize?: number | undefined;
+  /** Keeps the entries in place of this process's memory, as for sharing them between replicas. Default: none. */
+  readonly store?: CacheStore | undefined;
+  /**
+   * Says who asks, in place of the request's credentials: requests that get the same text share their entries.
+   * Default: all secret headers and query values.
+   */
+  readonly partition?: ((request: PreparedRequest) => string) | undefined;
+}
+
+export interface CacheState extends Pick<HttpCacheOptions, 'partition'> {
+  readonly maxEntrySize: number;
+  readonly storage: Storage;
+  readonly pending: PendingRequests;
+}
+
+const RULES = {
+  maxSize: LIMIT,
+  maxEntrySize: LIMIT,
+  store: [
+    (value) => ['get', 'set', 'delete', 'clear'].every((name) => hasMethod(value, name)),
+    'a Keyv instance, or an object with its get, set, delete and clear',
+  ],
+  partition: FUNCTION,
+} satisfies Record<keyof HttpCacheOptions, Rule>;
+
+const MIB = 1024 * 1024;
+
+// A registered symbol, so that a cache from the ESM build serves a builder from the CommonJS build.
+const STATE = Symbol.for('reqwright.cache');
+
+/** Keeps responses to GET by the rules of RFC 9111, for the builders that are given it, and apart for each credential. */
+export class HttpCache {
+  readonly #state: CacheState;
+
+  /** Throws an `InvalidRequestError` that lists every wrong option. */
+  constructor(options: HttpCacheOptions = {}) {
+    const {
+      maxSize = 64 * MIB,
+      maxEntrySize = 5 * MIB,
+      store,
+      partition,
+    } = requireOptions('HttpCache', options, RULES);
+    this.#state = {
+      partition,
+      maxEntrySize: store ? maxEntrySize : Math.min(maxEntrySize, maxSize),
+      storage: store ? new SharedStorage(store) : new MemoryStorage(maxSize),
+      pending: new PendingRequests(),
+    };
+  }
+
+  /** Forgets all entries. With a `store` it calls that store's `clear()`, and rejects if that does. */
+  async clear(): Promise<void> {
+    this.#state.pending.invalidateAll();
+    await this.#state.storage.clear();
+  }
+
+  /** @internal */
+  [STATE](): CacheState {
+    return this.#state;
+  }
+}
+
+export function cacheStateOf(cache: unknown): CacheState | undefined {
+  return hasMethod(cache, STATE) ? (cache as HttpCache)[STATE]() : undefined;
+}

@@ -1,0 +1,81 @@
+// Who asks, for what, and by which way. Requests that differ in any of these never share an entry.
+import { load } from '../load.js';
+import { type HttpRequest, urlOf } from '../request/http-request.js';
+import { nameOfPair } from '../request/query.js';
+import { maskUrl, secrecyOf } from '../request/secrets/names.js';
+import { type ConnectionOptions, NO_OPTIONS } from '../transport/connection-options.js';
+import { proxyFor } from '../transport/dial/proxy.js';
+import { isPublicAddress } from '../transport/dial/public-address.js';
+import type { TransportSettings } from '../transport/transmit.js';
+
+export interface CacheKey {
+  /** Equal for all partitions of a URL, so that a write by one invalidates them all. It may hold a secret. */
+  readonly resource: string;
+  /** All that tells this entry from others, secrets included. */
+  readonly identity: string;
+  readonly hash: string;
+}
+
+/** A name such as `page_token` or `key` is masked in print, but may well say what is asked for rather than by whom. */
+const CREDENTIAL_IN_QUERY = /^(?:x-)?(?:api[-_]?key|(?:access|auth)[-_]?token|signature|sig)$/i;
+
+export const sha256 = (text: string): string => load.crypto().hash('sha256', text, 'base64url');
+
+const names = new WeakMap<object, string>([[isPublicAddress, 'isPublicAddress']]);
+
+/** What a function or a dispatcher does cannot be seen, so it is equal only to itself, and in this process. */
+function nameOf(opaque: object): string {
+  if (!names.has(opaque)) names.set(opaque, load.crypto().randomUUID());
+  return names.get(opaque) as string;
+}
+
+const hashedOptions = new WeakMap<ConnectionOptions, string>();
+
+function hashOf(options: ConnectionOptions): string {
+  if (!hashedOptions.has(options)) {
+    const { tls = {}, socketPath, localAddress, lookup, allowAddress } = options;
+    const decisive = [Object.entries(tls).sort(), socketPath, localAddress, lookup, allowAddress];
+    const text = JSON.stringify(decisive, (_, value) =>
+      typeof value === 'function' ? nameOf(value) : value,
+    );
+    hashedOptions.set(options, sha256(text));
+  }
+  return hashedOptions.get(options) as string;
+}
+
+function routeOf({ origin }: HttpRequest, { pool, connection, dispatcher }: TransportSettings): string {
+  if (dispatcher) return nameOf(dispatcher);
+  const options = pool?.options ?? connection ?? NO_OPTIONS;
+  return `${hashOf(options)} ${proxyFor(origin, options.proxy) ?? ''}`;
+}
+
+function withoutCredentials({ path, secrets }: HttpRequest): string {
+  const isCredential = (name: string) =>
+    CREDENTIAL_IN_QUERY.test(name) || secrecyOf(name, secrets.names) === 'given';
+  const queryAt = path.indexOf('?') + 1 || path.length;
+  const pairs = path.slice(queryAt).split('&');
+  return path.slice(0, queryAt) + pairs.filter((pair) => !isCredential(nameOfPair(pair))).join('&');
+}
+
+export function resourceOf(url: string, { secrets }: HttpRequest): string {
+  return url.includes('?') ? maskUrl(url, secrets.names) : url;
+}
+
+export function keyOf(
+  request: HttpRequest,
+  settings: TransportSettings & { readonly decompresses: boolean },
+  partition: string | undefined,
+): CacheKey {
+  const { origin, headers, secrets } = request;
+  const asker: string[] = [];
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (name === 'host' || (partition === undefined && secrecyOf(name, secrets.names)))
+      asker.push(`${name}: ${headers[index + 1]}`);
+  }
+  const path = partition === undefined ? request.path : withoutCredentials(request);
+  // No line break can stand in any part but the last.
+  const lines = [origin + path, routeOf(request, settings), settings.decompresses, ...asker.sort()];
+  const identity = `${lines.join('\n')}\n\n${partition === undefined ? '' : `=${partition}`}`;
+  return { resource: resourceOf(urlOf(request), request), identity, hash: sha256(identity) };
+}

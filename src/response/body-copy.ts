@@ -1,0 +1,39 @@
+/** A whole body, or why there is none. */
+export type CopiedBody = Buffer | 'too large' | 'cut';
+
+/** Collects a copy of a body as it passes, and lets go of it once it is past a limit. */
+export class BodyCopy {
+  /** `undefined` once the result has been given. */
+  #chunks: Buffer[] | undefined = [];
+  #length = 0;
+
+  constructor(
+    private readonly limit: number,
+    private readonly onEnd: (body: CopiedBody) => void,
+  ) {}
+
+  get isCollecting(): boolean {
+    return this.#chunks !== undefined;
+  }
+
+  write(chunk: Buffer): void {
+    if (!this.#chunks) return;
+    this.#length += chunk.length;
+    if (this.#length > this.limit) this.#give('too large');
+    // The reader gets the chunk itself, and may write to it.
+    else this.#chunks.push(Buffer.from(chunk));
+  }
+
+  end(isWhole: boolean): void {
+    if (!this.#chunks) return;
+    // Not from Node's pool, where a small body would keep a whole slab alive.
+    const body = Buffer.allocUnsafeSlow(isWhole ? this.#length : 0);
+    this.#chunks.reduce((offset, chunk) => offset + chunk.copy(body, offset), 0);
+    this.#give(isWhole ? body : 'cut');
+  }
+
+  #give(body: CopiedBody): void {
+    this.#chunks = undefined;
+    this.onEnd(body);
+  }
+}

@@ -1,0 +1,156 @@
+import { type Entry, entryOf, renewed } from '../../cache/entry.js';
+import { conditionsOf, directivesOf, servesOnError, timeToKeep } from '../../cache/freshness.js';
+import type { CacheState } from '../../cache/http-cache.js';
+import type { CacheKey } from '../../cache/keys.js';
+import type { PendingResource, Shared } from '../../cache/pending.js';
+import type { Found } from '../../cache/storage.js';
+import type { Call, Next } from '../../call/call.js';
+import { publishCacheError } from '../../call/diagnostics.js';
+import type { Scope } from '../../call/scope.js';
+import { isRequestError } from '../../errors.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import { codingsOf } from '../../response/content-decoding.js';
+import { isRedirect, type ResponseHead } from '../../response/head.js';
+import { declaredLength, type RawHeaders, rawHeader } from '../../response/raw-headers.js';
+import type { ReceivedResponse } from '../../response/response.js';
+import { ignore } from '../../values.js';
+import { serve } from './serve.js';
+
+/** RFC 5861 section 4. */
+const ERROR_STATUSES = [500, 502, 503, 504];
+/** A streamed body may never end, so others wait no longer than this for it. */
+const MAX_WAIT_FOR_STREAM = 1000;
+
+/** What the cache had for a request. `entry` is the variant that fits it. */
+export interface Lookup {
+  readonly key: CacheKey;
+  readonly found: Found;
+  readonly entry: Entry | undefined;
+}
+
+/** One request to the server, whose answer fills or renews an entry, and is shared with those who wait for it. */
+export class Fill {
+  readonly #cache: CacheState;
+  readonly #pending: PendingResource;
+  #share: (shared: Shared) => void = ignore;
+  #timer: NodeJS.Timeout | undefined;
+  readonly #onStoreError = (error: unknown) => publishCacheError(this.call, error);
+
+  /** Others can wait for it under `sharedAs`. */
+  constructor(
+    private readonly lookup: Lookup,
+    private readonly request: HttpRequest,
+    private readonly call: Call,
+    sharedAs: string | undefined,
+  ) {
+    this.#cache = call.settings.cache as CacheState;
+    this.#pending = this.#cache.pending.enter(lookup.key.resource);
+    if (sharedAs === undefined) return;
+    const { shared } = this.#pending;
+    const result = new Promise<Shared>((resolve) => {
+      this.#share = (value) => {
+        this.#share = ignore;
+        shared.delete(sharedAs);
+        resolve(value);
+      };
+    });
+    shared.set(sharedAs, result);
+  }
+
+  async run(scope: Scope, next: Next): Promise<ReceivedResponse> {
+    const { request, call } = this;
+    const { entry } = this.lookup;
+    const staleIfError = () => entry !== undefined && servesOnError(entry, directivesOf(request.headers));
+    const conditions = entry ? conditionsOf(entry) : [];
+    const onResponseHeaders = (headers: RawHeaders) => {
+      request.onResponseHeaders?.(headers);
+      const head = { status: call.log.status ?? 0, statusText: '', rawHeaders: headers };
+      if (head.status !== 304 && !this.#storable(head)) this.#share('unshared');
+    };
+
+    let response: ReceivedResponse;
+    try {
+      response = await next(
+        { ...request, headers: [...request.headers, ...conditions], onResponseHeaders },
+        call,
+        scope,
+      );
+    } catch (error) {
+      const code = isRequestError(error) && error.code;
+      this.#end(code === 'NETWORK' ? 'unshared' : 'abandoned');
+      if (!entry || (code !== 'NETWORK' && code !== 'TIMEOUT') || !staleIfError()) throw error;
+      // The attempt may be over, while the call goes on.
+      return serve(entry, 'stale', request, call, call.scope);
+    }
+
+    if (entry && conditions.length > 0 && response.status === 304) {
+      const confirmed = renewed(entry, response.head().rawHeaders, request.headers);
+      await scope.race(this.#keep(confirmed));
+      return serve(confirmed, 'revalidated', request, call, scope);
+    }
+    if (entry && ERROR_STATUSES.includes(response.status) && staleIfError()) {
+      this.#end('unshared');
+      await response.discard();
+      return serve(entry, 'stale', request, call, scope);
+    }
+    response.head().cacheStatus = 'miss';
+    await scope.race(this.#take(response));
+    return response;
+  }
+
+  /** The entry without its body, if it may be stored. */
+  #storable(head: Pick<ResponseHead, 'status' | 'statusText' | 'rawHeaders'>): Entry | undefined {
+    const { rawHeaders } = head;
+    const { settings } = this.call;
+    // fetch lets a coding pass that it does not know, where another caller would refuse it.
+    const isLeftCoded =
+      settings.decompresses && rawHeader(rawHeaders, 'content-encoding') && !codingsOf(rawHeaders, settings);
+    if (isLeftCoded || (declaredLength(rawHeaders) ?? 0) > this.#cache.maxEntrySize) return undefined;
+    const entry = entryOf(head, this.request.headers);
+    return timeToKeep(entry) > 0 ? entry : undefined;
+  }
+
+  /** Stores a response once its body is whole. Gives a promise only if that is so already. */
+  #take(response: ReceivedResponse): Promise<unknown> | undefined {
+    const head = response.head();
+    let entry: Entry | undefined;
+    try {
+      entry = this.#storable(head);
+    } finally {
+      if (!entry) this.#end('unshared');
+    }
+    if (!entry) return response.status < 500 ? this.#dropOutdated() : undefined;
+    if (isRedirect(head) && this.call.settings.redirects !== 'manual') return this.#keep(entry);
+
+    let stored: Promise<unknown> | undefined;
+    this.#timer = setTimeout(() => this.#share('unshared'), MAX_WAIT_FOR_STREAM);
+    this.#timer.unref?.();
+    response.copyBody(this.#cache.maxEntrySize, (body) => {
+      if (Buffer.isBuffer(body)) stored = this.#keep({ ...entry, body });
+      else this.#end(body === 'too large' ? 'unshared' : 'abandoned');
+    });
+    return stored;
+  }
+
+  #dropOutdated(): Promise<unknown> | undefined {
+    return this.lookup.entry && this.#cache.storage.delete(this.lookup.key, this.#onStoreError);
+  }
+
+  #keep(entry: Entry): Promise<unknown> | undefined {
+    const { key, found } = this.lookup;
+    const isStorable = timeToKeep(entry) > 0;
+    const end = () => this.#end(isStorable ? entry : 'unshared');
+    let storing: Promise<unknown> | undefined;
+    if (!isStorable) storing = this.#dropOutdated();
+    else if (!this.#pending.isInvalidated)
+      storing = this.#cache.storage.set(key, entry, found, this.#onStoreError);
+    // Until a store has it, a newcomer finds it here.
+    return storing ? storing.then(end) : void end();
+  }
+
+  #end(shared: Shared): void {
+    clearTimeout(this.#timer);
+    this.#share(shared);
+    this.#cache.pending.leave(this.lookup.key.resource, this.#pending);
+  }
+}

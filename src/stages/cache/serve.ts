@@ -1,0 +1,31 @@
+import type { Entry } from '../../cache/entry.js';
+import { ageOf } from '../../cache/freshness.js';
+import type { Call } from '../../call/call.js';
+import type { Scope } from '../../call/scope.js';
+import { Exchange } from '../../exchange/exchange.js';
+import { setHeader } from '../../request/headers.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import type { ReceivedResponse } from '../../response/response.js';
+import type { CacheStatus } from '../../response-types.js';
+
+/** Answers from an entry. It goes through an exchange, so that the caller's limits, terminal and listeners hold. */
+export function serve(
+  entry: Entry,
+  cacheStatus: CacheStatus,
+  request: HttpRequest,
+  call: Call,
+  scope: Scope,
+): Promise<ReceivedResponse> {
+  return new Promise((give, reject) => {
+    const resolve = (response: ReceivedResponse) => {
+      response.head().cacheStatus = cacheStatus;
+      give(response);
+    };
+    const exchange = new Exchange(request, call, scope, { resolve, reject });
+    const headers = setHeader(entry.headers, 'age', String(ageOf(entry)));
+    exchange.onResponseStart(entry.status, entry.statusText, headers, () => {});
+    // A stream's reader gets the chunk itself, and may write to it.
+    if (entry.body) exchange.onResponseData(call.isStreamed ? Buffer.from(entry.body) : entry.body);
+    exchange.onResponseEnd();
+  });
+}

@@ -1,0 +1,35 @@
+import { steadyNow } from './timers.js';
+
+const MAX_WAIT = 250;
+const REST_AFTER_FAILURE = 1000;
+
+/** Keeps a user's store, which may fail or stall, from failing or stalling calls. */
+export class StoreAccess {
+  #restsUntil = 0;
+
+  /** True for a while after a failure, when the store is left alone. */
+  get isResting(): boolean {
+    return steadyNow() < this.#restsUntil;
+  }
+
+  /** Gives `undefined` if the work fails or takes too long. */
+  async attempt<Value>(
+    work: () => Value | PromiseLike<Value>,
+    onError: (error: unknown) => void,
+  ): Promise<Value | undefined> {
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      return await new Promise<Value>((resolve, reject) => {
+        const giveUp = () => reject(new Error(`The store gave no answer in ${MAX_WAIT} ms`));
+        timer = setTimeout(giveUp, MAX_WAIT);
+        Promise.resolve(work()).then(resolve, reject);
+      });
+    } catch (error) {
+      this.#restsUntil = steadyNow() + REST_AFTER_FAILURE;
+      onError(error);
+      return undefined;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
