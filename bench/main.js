@@ -16,6 +16,7 @@ const SECTIONS = [
   'distance',
   'resilience',
   'cache',
+  'types',
   'parsing',
   'soak',
 ];

@@ -1,6 +1,6 @@
 import { HttpResponse, http } from 'msw';
 
-/** The example API of the tests and the docs. */
+/** The example API of the tests and the docs. openapi.yaml describes it. */
 export const API = 'https://api.example.com/v1';
 
 export const users = [

@@ -1,5 +1,13 @@
 export type { AnyMethod, CanTakeBody, HasBody, NoBody } from './builder/body-marks.js';
 export { type OAuth2ClientCredentialsOptions, oauth2ClientCredentials } from './builder/oauth2.js';
+export type {
+  TypedResponse,
+  TypedResponsePromise,
+  TypedSendResult,
+  TypedStatusError,
+  TypedStream,
+} from './builder/openapi/responses.js';
+export type { OpenApiBuilder } from './builder/openapi/typed-builder.js';
 export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
 export type { StatusRule } from './builder/steps/control.js';
@@ -42,9 +50,15 @@ export type { StreamSource } from './request/body/stream-source.js';
 export type { Progress } from './request/body/upload.js';
 export type { RequestChanges } from './request/changes.js';
 export type { HeadersInput, HeaderValue } from './request/headers.js';
-export type { ParametersFor, PathParameters, PlaceholderNames } from './request/path-parameters.js';
+export type {
+  ParametersFor,
+  PathParameters,
+  PathValue,
+  PlaceholderNames,
+} from './request/path-parameters.js';
 export type { CurlOptions, PreparedRequest } from './request/prepared-request.js';
 export type { QueryOptions, QueryValues } from './request/query.js';
+export { type Segments, segments } from './request/segments.js';
 export type { Scalar, TextValue } from './request/text-value.js';
 export type { CircuitState } from './resilience/circuit.js';
 export {

@@ -31,6 +31,7 @@ import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { BuiltRequest } from './built-request.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
 import { warnOfIgnoredArguments } from './ignored-arguments.js';
+import type { OpenApiBuilder } from './openapi/typed-builder.js';
 import { type SendResult, settle } from './send-result.js';
 import * as auth from './steps/auth.js';
 import * as body from './steps/body.js';
@@ -395,6 +396,14 @@ export class RequestBuilder {
     return condition
       ? this.apply((builder) => recipe(builder, condition as Exclude<NonNullable<Condition>, false>))
       : this;
+  }
+
+  /**
+   * Types this builder by the `paths` that openapi-typescript writes. At run time it is the same builder. Default:
+   * with no type argument, it stays plain.
+   */
+  openapi<Paths = unknown>(): unknown extends Paths ? this : OpenApiBuilder<Paths, this> {
+    return this as never;
   }
 
   // Terminals

@@ -1,10 +1,14 @@
 import { describe, isCount, isRecord, type PropertiesOf, remember, shortened } from '../values.js';
 import { warnOnce } from '../warnings.js';
 import { encodeComponent } from './query.js';
+import { isSegments } from './segments.js';
 import { scalarText, type TextValue, whyNotScalar, writtenValue } from './text-value.js';
 
+/** The value of a placeholder. An array is joined by commas. */
+export type PathValue = TextValue | readonly TextValue[];
+
 /** Values for the `{name}` placeholders of a URL. */
-export type PathParameters = Readonly<Record<string, TextValue>>;
+export type PathParameters = Readonly<Record<string, PathValue>>;
 
 /** The names of the placeholders in a URL. Braces around other text, such as JSON, are no placeholder. */
 export type PlaceholderNames<Url extends string> = Url extends `${string}{${infer Name}}${infer Rest}`
@@ -21,8 +25,8 @@ export type PlaceholderNames<Url extends string> = Url extends `${string}{${infe
  */
 export type ParametersFor<Url extends string, Values = PathParameters> =
   | {
-      named: [parameters: { readonly [Name in PlaceholderNames<Url>]: TextValue }];
-      free: [parameters?: PathParameters | PropertiesOf<Values, TextValue>];
+      named: [parameters: { readonly [Name in PlaceholderNames<Url>]: PathValue }];
+      free: [parameters?: PathParameters | PropertiesOf<Values, PathValue>];
       none: [];
     }[Url extends unknown
       ? [PlaceholderNames<Url>] extends [never]
@@ -32,7 +36,7 @@ export type ParametersFor<Url extends string, Values = PathParameters> =
         : 'named'
       : never]
   // Said again because `Values` cannot be inferred through a look-up, and for a URL of no known type.
-  | (string extends Url ? [parameters?: PropertiesOf<Values, TextValue>] : never);
+  | (string extends Url ? [parameters?: PropertiesOf<Values, PathValue>] : never);
 
 // The same rule as in PlaceholderNames.
 export const PLACEHOLDER = /\{([^"':, {}/=]+)\}/;
@@ -66,7 +70,11 @@ export function captureParameters(given: unknown): CapturedParameters | undefine
     return undefined;
   }
   const parameters: Record<string, unknown> = { ...given };
-  for (const name in parameters) parameters[name] = writtenValue(parameters[name]);
+  for (const name in parameters) {
+    const value = parameters[name];
+    if (!isSegments(value))
+      parameters[name] = Array.isArray(value) ? value.map(writtenValue) : writtenValue(value);
+  }
   return parameters;
 }
 
@@ -78,7 +86,10 @@ export function checkUnused(url: string, values: CapturedParameters, problems: s
     const value = values[name];
     if (value === undefined || pieces.some((piece, index) => index % 2 === 1 && piece === name)) continue;
     // Beside placeholders it may be the rest of a whole entity, which is passed for its id.
-    if ((isRecord(value) || Array.isArray(value)) && (pieces.length <= 1 || OPTIONS_OF_OTHERS.has(name)))
+    if (
+      ((isRecord(value) && !isSegments(value)) || Array.isArray(value)) &&
+      (pieces.length <= 1 || OPTIONS_OF_OTHERS.has(name))
+    )
       problems.push(`"${name}" would not be sent, as ${WHERE_DATA_GOES}`);
     else unused = unused?.length === 5 ? unused : [...(unused ?? []), `"${shortened(name, 40)}"`];
   }
@@ -98,17 +109,37 @@ export function fillPlaceholders(
   for (let index = 1; index < pieces.length; index += 2) {
     const name = pieces[index] as string;
     const value = values?.[name];
-    if (isCount(value)) {
-      filled += value;
-    } else {
-      const text = scalarText(value);
-      const fault = faultIn(value, text, filled);
-      if (fault !== undefined) problems.push(`the URL parameter {${name}} ${fault}`);
-      filled += fault === undefined ? encodeComponent(text as string) : name;
-    }
+    filled += isCount(value) ? value : encodedParameter(name, value, filled, problems);
     filled += pieces[index + 1];
   }
   return filled;
+}
+
+/** The values that a parameter is made of, and what stands between them. */
+function itemsOf(value: unknown): readonly [items: readonly unknown[], separator: string] {
+  if (Array.isArray(value) && value.length > 0) return [value, ','];
+  if (!isSegments(value)) return [[Array.isArray(value) ? '' : value], ''];
+  return [typeof value.segments === 'string' ? value.segments.split('/') : [value.segments], '/'];
+}
+
+function encodedParameter(name: string, value: unknown, before: string, problems: string[]): string {
+  const [items, separator] = itemsOf(value);
+  let encoded = '';
+  for (const item of items) {
+    const text = scalarText(item);
+    // Nothing that is joined can be part of a host.
+    const fault = faultIn(
+      item,
+      text && items.length > 1 && ENDS_IN_AUTHORITY.test(before) ? separator : text,
+      before,
+    );
+    if (fault !== undefined) {
+      problems.push(`the URL parameter {${name}} ${items.length > 1 ? 'has a part that ' : ''}${fault}`);
+      return name;
+    }
+    encoded += (encoded && separator) + encodeComponent(text as string);
+  }
+  return encoded;
 }
 
 function faultIn(value: unknown, text: string | undefined, before: string): string | undefined {

@@ -17,13 +17,14 @@ export type QueryValues = object;
 
 /** Options of `query()` and `form()`. */
 export interface QueryOptions {
-  /** `repeat` writes `a=1&a=2`, `comma` writes `a=1,2`, `brackets` writes `a[]=1&a[]=2`. Default: `repeat`. */
-  readonly arrays?: 'repeat' | 'comma' | 'brackets' | undefined;
+  /** `repeat` writes `a=1&a=2`, `comma` writes `a=1,2`, `brackets` writes `a[]=1&a[]=2`; `space` and `pipe` join as `comma` does. Default: `repeat`. */
+  readonly arrays?: 'repeat' | 'comma' | 'brackets' | 'space' | 'pipe' | undefined;
 }
 
 /** A top-level name with all of its pairs, encoded and joined. The pairs are empty if it has no value. */
 export type QueryEntry = readonly [name: string, pairs: string];
 
+const SEPARATORS: Readonly<Record<string, string>> = { comma: ',', space: '%20', pipe: '%7C' };
 const MAX_DEPTH = 32;
 const UNRESERVED = /^[\w.~-]*$/;
 
@@ -83,8 +84,16 @@ class PairEncoder {
       return this.#record(name, values, path);
     const itemName = this.arrays === 'brackets' ? `${name}[]` : name;
     const pairs = values.map((value) => this.pairs(itemName, value, path)).filter(Boolean);
-    if (this.arrays !== 'comma') return pairs.join('&');
-    return pairs.map((pair, index) => (index === 0 ? pair : pair.slice(pair.indexOf('=') + 1))).join(',');
+    const separator = SEPARATORS[this.arrays ?? ''];
+    if (!separator) return pairs.join('&');
+    const items = pairs.map((pair) => pair.slice(pair.indexOf('=') + 1));
+    // A comma in an item is escaped, but these two separators are themselves.
+    if (items.some((item) => item.includes(separator)))
+      return this.#refuse(
+        name,
+        `has an item with a ${this.arrays} in it, which would split it; choose another style of arrays`,
+      );
+    return items.length > 0 ? `${encodeComponent(name)}=${items.join(separator)}` : '';
   }
 
   #record(name: string, values: object, path: unknown[]): string {

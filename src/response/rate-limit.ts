@@ -21,8 +21,16 @@ const MAX_CLOCK_SKEW = 2000;
 
 const numberOf = (text: string | undefined) => (text && NUMBER.test(text) ? Number(text) : undefined);
 
+// All answers of one second have the same `Date`.
+let last = { text: '', time: Number.NaN };
+
 function dateOf(text = ''): number {
-  return HTTP_DATE.test(text) ? Date.parse(text.endsWith('GMT') ? text : `${text} GMT`) : Number.NaN;
+  if (text !== last.text)
+    last = {
+      text,
+      time: HTTP_DATE.test(text) ? Date.parse(text.endsWith('GMT') ? text : `${text} GMT`) : Number.NaN,
+    };
+  return last.time;
 }
 
 /** `Retry-After`, in milliseconds from now. */

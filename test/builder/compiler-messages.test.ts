@@ -36,3 +36,24 @@ test('hover text stays short', () => {
   );
   expect(types).toEqual(['RequestBuilder', 'RequestBuilder & NoBody', 'RequestBuilder & HasBody']);
 });
+
+test("a typed builder's first line says what is missing", () => {
+  const typed = compile({
+    [path]: `
+      import { RequestBuilder } from 'reqwright';
+      import type { paths } from '../../mocks/schema.js';
+      const api = new RequestBuilder().openapi<paths & { '/search': { get: { parameters: { query: { q: string } } } } }>();
+      api.get('/search').send();
+      api.post('/users').download('file');
+      api.get('/users').json({});
+    `,
+  });
+  const firstLines = typed
+    .getSemanticDiagnostics(typed.getSourceFile(path))
+    .map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, '\n').split('\n')[0]);
+  expect(firstLines).toEqual([
+    expect.stringContaining('the query value q is missing'),
+    expect.stringContaining('the body is missing'),
+    expect.stringContaining('this operation takes no body'),
+  ]);
+});

@@ -50,3 +50,25 @@ test("compiles with TypeScript 7's default options", async () => {
   const compiling = execute(`${app}/node_modules/.bin/tsc`, ['--noEmit', 'typed.mts'], { cwd: app });
   expect((await compiling.catch((error) => error)).stdout).toBe('');
 });
+
+test.each(['5.0', '7'])('a typed builder compiles with TypeScript %s', async (version) => {
+  const tools = scratchFolder();
+  await execute('npm', ['install', ...NPM_FLAGS, '--prefix', tools, `typescript@${version}`]);
+  writeFileSync(
+    `${app}/github.mts`,
+    `import type { paths } from '@octokit/openapi-types';
+     import { RequestBuilder } from 'reqwright';
+     const github = new RequestBuilder().openapi<paths>().retry(1);
+     const { response, error } = await github.get('/repos/{owner}/{repo}', { owner: 'a', repo: 'b' }).trySend();
+     const stars: number | undefined = (await response?.json())?.stargazers_count;
+     if (error?.code === 'HTTP_STATUS' && error.status === 404) (await error.response.json()).message;
+     (await github.get('/search/issues').query({ q: 'a' }).send().json()).items[0].title;
+     // @ts-expect-error
+     github.get('/search/issues').send();
+     // @ts-expect-error
+     github.post('/user/repos').json({ name: 1 });`,
+  );
+  const flags = '--noEmit --strict --skipLibCheck --module nodenext --target es2022'.split(' ');
+  const compiling = execute(`${tools}/node_modules/.bin/tsc`, [...flags, 'github.mts'], { cwd: app });
+  expect((await compiling.catch((error) => error)).stdout).toBe('');
+});

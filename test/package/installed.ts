@@ -9,6 +9,7 @@ const execute = promisify(execFile);
 export const NPM_FLAGS = ['--no-audit', '--no-fund', '--prefer-offline'];
 
 const TOOLS = [
+  '@octokit/openapi-types@30',
   '@rollup/plugin-commonjs@29',
   '@rollup/plugin-json@6',
   '@rollup/plugin-node-resolve@16',

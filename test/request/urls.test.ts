@@ -63,7 +63,7 @@ describe('parameters', () => {
     ]);
   });
 
-  test.each([undefined, null, '', '.', '..', Number.NaN, {}, ['a'], '\ud800'])('refuse %j', (id) => {
+  test.each([undefined, null, '', '.', '..', Number.NaN, {}, [['a']], '\ud800'])('refuse %j', (id) => {
     expect(problemsOf(http.get(`${A}/users/{id}`, { id }))).toEqual([expect.stringContaining('{id}')]);
   });
 

@@ -1,6 +1,8 @@
+import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 
-const { options } = ts.getParsedCommandLineOfConfigFile('test/types/tsconfig.json', {}, ts.sys);
+const configuration = fileURLToPath(new URL('../types/tsconfig.json', import.meta.url));
+const { options } = ts.getParsedCommandLineOfConfigFile(configuration, {}, ts.sys);
 
 /** A program of these sources, by absolute path, in which `reqwright` means the built declarations. */
 export function compile(sources) {

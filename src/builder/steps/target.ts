@@ -15,8 +15,8 @@ export interface MethodOptions {
 }
 
 const ARRAYS: Rule = [
-  (value) => value === 'repeat' || value === 'comma' || value === 'brackets',
-  `'repeat', 'comma' or 'brackets'`,
+  (value) => ['repeat', 'comma', 'brackets', 'space', 'pipe'].includes(value as string),
+  `'repeat', 'comma', 'brackets', 'space' or 'pipe'`,
 ];
 
 export function arraysOption(

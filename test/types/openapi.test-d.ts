@@ -1,0 +1,203 @@
+import type { components, paths as GitHub } from '@octokit/openapi-types';
+import {
+  type BufferedResponse,
+  type OpenApiBuilder,
+  RequestBuilder,
+  type RequestError,
+  type Schema,
+  segments,
+} from 'reqwright';
+import { expectTypeOf, test } from 'vitest';
+import type { paths } from '../../mocks/schema.js';
+
+type User = { id: number; name: string };
+type Problem = { title: string; status: number };
+type Schemas = components['schemas'];
+
+const api = new RequestBuilder().openapi<paths>();
+const github = new RequestBuilder().openapi<GitHub>();
+const repo = { owner: 'a', repo: 'b' };
+
+test('paths and their parameters', () => {
+  api.get('/users/{id}', { id: 1 });
+  github.get('/repos/{owner}/{repo}/contents/{path}', { ...repo, path: segments('a/b') });
+  // @ts-expect-error no such path
+  api.get('/user');
+  // @ts-expect-error no such method there
+  api.put('/users');
+  // @ts-expect-error nor in version 6
+  github.put('/zen');
+  // @ts-expect-error no parameters
+  api.get('/users/{id}');
+  // @ts-expect-error of another type
+  api.get('/users/{id}', { id: 'a' });
+  // @ts-expect-error one too few
+  github.get('/repos/{owner}/{repo}', { owner: 'a' });
+});
+
+test('query values', () => {
+  const issues = github.get('/repos/{owner}/{repo}/issues', repo);
+  issues.query({ state: 'open' }).query({ page: 2, labels: undefined }).send();
+  // @ts-expect-error not among the values
+  issues.query({ state: 'opened' });
+  // @ts-expect-error no such name
+  issues.query({ state: 'open', stat: 1 });
+  // @ts-expect-error it has none
+  api.get('/users/{id}', { id: 1 }).query({ a: 1 });
+
+  const search = github.get('/search/issues');
+  search.query({ q: 'a' }).retry(1).query({ page: 1 }).send();
+  github.query({ q: 'a' }).get('/search/issues').send();
+  // @ts-expect-error q is missing
+  search.query({ page: 1 }).send();
+  // @ts-expect-error q is missing
+  search.download('file');
+  // @ts-expect-error q cannot be removed
+  search.query({ q: undefined });
+});
+
+test('headers', () => {
+  const create = api.post('/users');
+  create
+    .header('x-priority', 'low')
+    .headers({ 'X-Priority': 'high', other: 1 })
+    .headers(new Headers())
+    .retry(1)
+    .json({ name: 'a' })
+    .send();
+  // @ts-expect-error not among the values
+  create.header('x-priority', 'urgent');
+  // @ts-expect-error not among the values
+  create.headers({ 'X-Priority': 'urgent' });
+});
+
+test('bodies', () => {
+  api.post('/oauth/token').form({ grant_type: 'client_credentials' }).send();
+  api
+    .post('/reports')
+    .multipart({ file: new Blob([]), year: 2026 })
+    .send();
+  api.post('/reports').file('report.csv').send();
+  github
+    .delete('/repos/{owner}/{repo}/contents/{path}', { ...repo, path: 'a' })
+    .json({ message: 'a', sha: 'b' })
+    .send();
+  // @ts-expect-error the body is missing
+  api.post('/users').send();
+  // @ts-expect-error a member is missing
+  api.post('/users').json({});
+  // @ts-expect-error a second body
+  api.post('/users').json({ name: 'a' }).json({ name: 'a' });
+  // @ts-expect-error it takes JSON
+  api.post('/users').form({ name: 'a' });
+  // @ts-expect-error it takes none
+  api.get('/users').text('a');
+  // @ts-expect-error of another type
+  api.post('/reports').multipart({ file: 'a', year: new Blob([]) });
+});
+
+test('the bodies of successes', async () => {
+  expectTypeOf(await api.get('/users').send().json()).toEqualTypeOf<User[]>();
+  expectTypeOf(await (await api.get('/users').stream()).json()).toEqualTypeOf<User[]>();
+  expectTypeOf(await github.delete('/repos/{owner}/{repo}', repo).send().json()).toEqualTypeOf<undefined>();
+  expectTypeOf(
+    await github
+      .get('/repos/{owner}/{repo}/tarball/{ref}', { ...repo, ref: 'a' })
+      .send()
+      .json(),
+  ).toEqualTypeOf<unknown>();
+  expectTypeOf(
+    await api
+      .get('/users')
+      .send()
+      .json({} as Schema<string>),
+  ).toEqualTypeOf<string>();
+
+  const response = await github
+    .put('/repos/{owner}/{repo}/collaborators/{username}', { ...repo, username: 'a' })
+    .send();
+  expectTypeOf(response).toExtend<BufferedResponse>();
+  expectTypeOf(await response.json()).toEqualTypeOf<Schemas['repository-invitation'] | undefined>();
+  expectTypeOf(await response.json({} as Schema<string>)).toEqualTypeOf<string>();
+  if (response.status === 201)
+    expectTypeOf(await response.json()).toEqualTypeOf<Schemas['repository-invitation']>();
+});
+
+test('the bodies of errors', async () => {
+  const { error } = await api.get('/users/{id}', { id: 1 }).trySend();
+  expectTypeOf(error).toExtend<RequestError | undefined>();
+  if (error?.code === 'HTTP_STATUS') {
+    if (error.status === 404) expectTypeOf(await error.response.json()).toEqualTypeOf<Problem>();
+    if (error.status === 418) expectTypeOf(await error.response.json()).toEqualTypeOf<unknown>();
+  }
+  const created = await api.post('/users').json({ name: 'a' }).trySend();
+  if (!created.ok && created.error.code === 'HTTP_STATUS') {
+    if (created.error.status === 422)
+      expectTypeOf(await created.error.response.json()).toEqualTypeOf<Problem>();
+    if (created.error.status === 500)
+      expectTypeOf(await created.error.response.json()).toEqualTypeOf<unknown>();
+  }
+  const orders = await api.get('/orders').trySend();
+  if (orders.error?.code === 'HTTP_STATUS')
+    expectTypeOf(await orders.error.response.json()).toEqualTypeOf<Problem>();
+});
+
+test('acceptStatus() adds an answer, before or after the verb', async () => {
+  const response = await api.acceptStatus(404).get('/users/{id}', { id: 1 }).acceptStatus(410).send();
+  expectTypeOf(response.status).toEqualTypeOf<200 | 404 | 410>();
+  if (response.status === 404) expectTypeOf(await response.json()).toEqualTypeOf<Problem>();
+  expectTypeOf(await api.get('/orders').acceptStatus('any').send().json()).toEqualTypeOf<
+    { items: string[]; cursor: string | null } | Problem
+  >();
+});
+
+test('pages', async () => {
+  const orders = api.get('/orders');
+  const pages = orders.paginate({
+    next: async (page) => {
+      const { cursor } = await page.json();
+      return cursor && orders.query({ cursor });
+    },
+  });
+  for await (const page of pages) expectTypeOf((await page.json()).items).toEqualTypeOf<string[]>();
+});
+
+test("the types survive other steps, recipes and a subclass's steps", async () => {
+  class Client extends RequestBuilder {
+    tenant(name: string) {
+      return this.header('x-tenant', name);
+    }
+    describe() {
+      return 'a client';
+    }
+  }
+  const plainRecipe = (builder: RequestBuilder) => builder.retry(1);
+  const client = new Client().openapi<paths>().tenant('a').timeout(1).apply(plainRecipe);
+  const users = client
+    .get('/users')
+    .tenant('b')
+    .bearerAuth('t')
+    .hedge()
+    .secret('a', 'b')
+    .when(true, plainRecipe);
+  expectTypeOf(
+    await users
+      .when(2 as number | undefined, (builder, page) => builder.query({ page }))
+      .send()
+      .json(),
+  ).toEqualTypeOf<User[]>();
+  expectTypeOf(
+    await client
+      .apply((builder) => builder.post('/users').json({ name: 'a' }))
+      .send()
+      .json(),
+  ).toEqualTypeOf<User>();
+  expectTypeOf(users.describe()).toEqualTypeOf<string>();
+  expectTypeOf(users.openapi()).toEqualTypeOf<Client>();
+  expectTypeOf(new Client()).toExtend<RequestBuilder>();
+  expectTypeOf(api.retry(1)).toExtend<OpenApiBuilder<paths>>();
+  // @ts-expect-error a step keeps its parameters
+  users.tenant(1);
+  // @ts-expect-error a recipe is checked too
+  users.when(true, (builder) => builder.query({ page: 'a' }));
+});
