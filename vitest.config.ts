@@ -18,6 +18,7 @@ export const SHARED = {
     alias: [
       { find: /^reqwright$/, replacement: source('index.ts') },
       { find: /^reqwright\/msw$/, replacement: source('msw.ts') },
+      { find: /^reqwright\/otel$/, replacement: source('otel.ts') },
     ],
   },
   test: {

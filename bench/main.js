@@ -8,6 +8,7 @@ import { table } from './report.js';
 
 const SECTIONS = [
   'small',
+  'traffic',
   'gzip',
   'single-use',
   'chain',

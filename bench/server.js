@@ -5,7 +5,7 @@ import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
 import { Readable } from 'node:stream';
-import { gzipSync } from 'node:zlib';
+import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { ca, loopback } from '../test/support/certificates.ts';
 import { REPORT_ROWS, repeated } from './payloads.js';
 
@@ -37,6 +37,8 @@ const rows = Array.from({ length: REPORT_ROWS }, (_, id) => ({
   tags: ['a', 'b'],
 }));
 const report = gzipSync(JSON.stringify(rows));
+const page = JSON.stringify(rows.slice(0, 75));
+const PAGES = { gzip: gzipSync(page), br: brotliCompressSync(page) };
 
 function sendJson(response, value) {
   const body = JSON.stringify(value);
@@ -118,6 +120,10 @@ const ROUTES = {
     await once(relay.listen(0, '127.0.0.1'), 'listening');
     sendJson(response, `https://127.0.0.1:${relay.address().port}`);
   },
+  page: (_, response, coding) =>
+    response.writeHead(200, { ...API_HEADERS, 'content-encoding': coding }).end(PAGES[coding]),
+  missing: (_, response) =>
+    response.writeHead(404, { ...API_HEADERS, 'content-length': 23 }).end('{"message":"Not Found"}'),
   count: (_, response, name) => sendJson(response, counts.get(name) ?? 0),
   /** Allows `rate` requests in each second of the clock. */
   quota(_, response, name, rate) {
@@ -171,11 +177,11 @@ async function listen(server) {
 }
 
 const bothProtocols = http2.createSecureServer({ ...loopback, allowHTTP1: true, maxSessionMemory: 100 });
-await listen(bothProtocols);
 
 process.on('disconnect', () => process.exit());
 process.on('message', () => process.send(connections));
 process.send({
+  http2Origin: `https://${await listen(bothProtocols)}`,
   secureOrigin: `https://${await listen(https.createServer(loopback))}`,
   origin: `http://${await listen(http.createServer())}`,
   ca,

@@ -6,7 +6,6 @@ import { prepare as prepareSmall } from './small.js';
 const STEPS = {
   headers: (builder, index) => builder.header(`x-${index}`, 'value'),
   'query pairs': (builder, index) => builder.query([[`name${index}`, 'value']]),
-  'query records': (builder, index) => builder.query({ [`name${index}`]: 'value' }),
 };
 
 export async function prepare({ kind, steps }, server) {

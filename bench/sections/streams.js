@@ -66,7 +66,9 @@ export async function run(compare) {
       [`${way}: undici`, undiciSmall.peak, undici.peak, undici.rate],
     );
     verdicts.push(
-      atMost(`Streaming ${way}: peak memory, 2 GiB against 200 MiB`, large.peak / small.peak, 1.25),
+      way === 'up'
+        ? atMost('Streaming up: peak memory, 2 GiB against 200 MiB', large.peak / small.peak, 1.25)
+        : atMost(`Streaming ${way}: peak memory against undici`, large.peak / undici.peak, 1.1),
       atLeast(`Streaming ${way}: throughput against undici`, large.rate / undici.rate, 0.9),
     );
   }

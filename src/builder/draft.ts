@@ -5,7 +5,6 @@ import type { JsonSerializer } from '../request/body/json.js';
 import { append, type Chain } from '../request/chain.js';
 import type { CapturedParameters } from '../request/path-parameters.js';
 import type { QueryEntry } from '../request/query.js';
-import type { BaseUrl } from '../request/url.js';
 import { messageOf } from '../values.js';
 import type { HeaderEdit } from './header-edits.js';
 
@@ -22,7 +21,6 @@ export interface Draft extends Settings {
   readonly allowsBody: boolean;
   readonly url: string | undefined;
   readonly parameters: CapturedParameters | undefined;
-  readonly baseUrl: BaseUrl | undefined;
   readonly query: Chain<QueryEntry[]> | undefined;
   readonly headers: Chain<HeaderEdit> | undefined;
   readonly secretNames: readonly string[];
@@ -78,6 +76,7 @@ export const EMPTY_DRAFT: Draft = {
   middleware: [],
   auth: undefined,
   jar: undefined,
+  tracer: undefined,
   cache: undefined,
   hedge: undefined,
   breaker: undefined,

@@ -2,6 +2,7 @@ import type { HttpCache } from '../cache/http-cache.js';
 import type { AuthScheme, CookieJar, Middleware, RetryOptions, TokenProvider } from '../call/hooks.js';
 import { type Build, run } from '../call/run.js';
 import type { Settings, Timeouts } from '../call/settings.js';
+import { TRACE, type Tracer } from '../call/tracer.js';
 import { createFetch } from '../interop/to-fetch.js';
 import type { BodyInput } from '../request/body/body.js';
 import type { Coding } from '../request/body/compression.js';
@@ -372,6 +373,11 @@ export class RequestBuilder {
   /** Reports the response body's bytes as they arrive, before decoding. Default: none. */
   onDownloadProgress(listener: ((progress: Progress) => void) | undefined): this {
     return this.#step(hooks.progress, 'onDownloadProgress' as const, listener);
+  }
+
+  /** @internal */
+  [TRACE](tracer: Tracer): this {
+    return this.#step(hooks.tracer, tracer);
   }
 
   // Reuse

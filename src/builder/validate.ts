@@ -155,5 +155,6 @@ export function validate(draft: Draft): HttpRequest {
     redirected: false,
     onResponseHeaders: undefined,
     beforeResend: undefined,
+    afterQueue: undefined,
   };
 }

@@ -40,7 +40,7 @@ function readRules({ status, headers: list, receivedAt }: Entry): Rules {
   for (const [name, value] of headerPairs(list))
     headers[name] = name in headers ? `${headers[name]}, ${value}` : value;
   // The library minds letter case, and splits at a comma within quotes.
-  const directives = headers['cache-control']?.toLowerCase().replace(/"[^"]*[,=][^"]*"/g, '""');
+  const directives = headers['cache-control']?.toLowerCase().replace(/"[^"]*[,=][^"]*"/g, '"fields"');
   // It also takes `must-revalidate` to hold while an entry is fresh, which section 5.2.2.2 does not.
   if (directives) headers['cache-control'] = directives.replaceAll('must-revalidate', '');
   // Section 5.3: an `Expires` that is no date means the past, where Date.parse would make something of "2050".

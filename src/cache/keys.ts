@@ -49,6 +49,12 @@ function routeOf({ origin }: HttpRequest, { pool, connection, dispatcher }: Tran
   return `${hashOf(options)} ${proxyFor(origin, options.proxy) ?? ''}`;
 }
 
+function saysWhoAsks(name: string, { secrets, credentialNames }: HttpRequest): boolean {
+  return Boolean(
+    secrecyOf(name, secrets.names) || /authenticat|session/.test(name) || credentialNames?.includes(name),
+  );
+}
+
 function withoutCredentials({ path, secrets }: HttpRequest): string {
   const isCredential = (name: string) =>
     CREDENTIAL_IN_QUERY.test(name) || secrecyOf(name, secrets.names) === 'given';
@@ -66,11 +72,11 @@ export function keyOf(
   settings: TransportSettings & { readonly decompresses: boolean },
   partition: string | undefined,
 ): CacheKey {
-  const { origin, headers, secrets } = request;
+  const { origin, headers } = request;
   const asker: string[] = [];
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string;
-    if (name === 'host' || (partition === undefined && secrecyOf(name, secrets.names)))
+    if (name === 'host' || (partition === undefined && saysWhoAsks(name, request)))
       asker.push(`${name}: ${headers[index + 1]}`);
   }
   const path = partition === undefined ? request.path : withoutCredentials(request);

@@ -19,6 +19,9 @@ export interface CacheStore {
 }
 
 const MIN_GENERATION_LIFE = 24 * 3600 * 1000;
+/** What a write leaves in place of a generation, for long enough to stop the answers that it has overtaken. */
+const CHANGED = 'changed:';
+const CHANGE_LIFE = 60_000;
 
 const entriesKey = ({ hash }: CacheKey) => `reqwright:entries:${hash}`;
 const generationKey = (resource: string) => `reqwright:generation:${sha256(resource)}`;
@@ -46,20 +49,20 @@ export class SharedStorage implements Storage {
     if (this.#access.isResting) return undefined;
     const entries = withVariant(found.entries, entry);
     const ttl = Math.ceil(Math.max(...entries.map(timeToKeep), 1));
-    // One that was read before the request stays, so that an invalidation in between is not undone.
     const write = async () => {
-      const generation = found.generation ?? (await this.#generationOf(key.resource, ttl));
-      await this.store.set(entriesKey(key), encode(key, generation, entries), ttl);
+      const generation = await this.#generationFor(key.resource, found.generation, ttl);
+      if (generation) await this.store.set(entriesKey(key), encode(key, generation, entries), ttl);
     };
     return this.#access.attempt(write, onError);
   }
 
   delete(key: CacheKey, onError: OnStoreError): Promise<unknown> | undefined {
-    return this.#remove(entriesKey(key), onError);
+    return this.#remove(() => this.store.delete(entriesKey(key)), onError);
   }
 
   invalidate(resource: string, onError: OnStoreError): Promise<unknown> | undefined {
-    return this.#remove(generationKey(resource), onError);
+    const mark = CHANGED + load.crypto().randomUUID();
+    return this.#remove(() => this.store.set(generationKey(resource), mark, CHANGE_LIFE), onError);
   }
 
   async clear(): Promise<void> {
@@ -67,16 +70,22 @@ export class SharedStorage implements Storage {
   }
 
   /** Is tried even on a store that has just failed, but then not waited for. */
-  #remove(name: string, onError: OnStoreError): Promise<unknown> | undefined {
+  #remove(work: () => unknown, onError: OnStoreError): Promise<unknown> | undefined {
     const { isResting } = this.#access;
-    const removal = this.#access.attempt(() => this.store.delete(name), onError);
+    const removal = this.#access.attempt(work, onError);
     return isResting ? undefined : removal;
   }
 
-  async #generationOf(resource: string, ttl: number): Promise<string> {
+  /** `undefined` if the resource has changed since `before` was read, ahead of the request. */
+  async #generationFor(
+    resource: string,
+    before: string | undefined,
+    ttl: number,
+  ): Promise<string | undefined> {
+    if (before && !before.startsWith(CHANGED)) return before;
     const name = generationKey(resource);
     const known = await this.store.get(name);
-    if (typeof known === 'string') return known;
+    if (typeof known === 'string' && known !== before) return known.startsWith(CHANGED) ? undefined : known;
     const generation = load.crypto().randomUUID();
     await this.store.set(name, generation, Math.max(ttl, MIN_GENERATION_LIFE));
     return generation;

@@ -10,8 +10,8 @@ export interface Cancellable {
 export class Scope implements Cancellable {
   /** How many requests have begun to go out. While it stands still, no server can have heard of the work. */
   requestsSent = 0;
-  /** Rises when a request leaves all queues, to connect or to go out. */
-  requestsBegun = 0;
+  /** When the latest request left all queues, to connect or to go out, on the clock of `performance.now()`. */
+  begunAt = -Infinity;
   /** Is paused while the work waits for a limiter. */
   clock: Clock | undefined;
   /** True for the second of two equal requests, which is worth sending only at once. */

@@ -1,12 +1,14 @@
 import type { CacheState } from '../cache/http-cache.js';
 import type { StreamSource } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
+import type { BaseUrl } from '../request/url.js';
 import type { BreakerState } from '../resilience/circuit-breaker.js';
 import type { HedgePolicy } from '../resilience/hedge-policy.js';
 import type { LimiterState } from '../resilience/limiter/limiter.js';
 import type { JsonParser } from '../response/head.js';
 import type { TransportSettings } from '../transport/transmit.js';
 import type { AuthScheme, CookieJar, Middleware, RetryOptions } from './hooks.js';
+import type { Tracer } from './tracer.js';
 
 /** Time limits in milliseconds. `Infinity` turns one off. */
 export interface Timeouts {
@@ -45,6 +47,8 @@ export interface Settings extends TransportSettings {
   readonly middleware: readonly Middleware[];
   readonly auth: AuthScheme | undefined;
   readonly jar: CookieJar | undefined;
+  readonly tracer: Tracer | undefined;
+  readonly baseUrl: BaseUrl | undefined;
   readonly cache: CacheState | undefined;
   readonly hedge: HedgePolicy | undefined;
   readonly breaker: BreakerState | undefined;

@@ -49,7 +49,7 @@ export class BodyReceiver {
         write: (chunk: Buffer) => this.sink.write(chunk),
         end: (failure?: Error) => (failure ? source.cancel(failure) : this.#complete()),
       };
-      this.decoding = new Decoding(codings, output, head.request, source);
+      this.decoding = new Decoding(codings, output, head.request, source, isStreamed);
     }
     this.#length = !hasBody ? 0 : isFromServer ? declaredLength(head.rawHeaders) : undefined;
 

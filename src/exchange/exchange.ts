@@ -54,6 +54,7 @@ export class Exchange implements TransportHandler, BodySource {
   readonly #timer: PhaseTimer | undefined;
   /** The caller's context, where the user's code will run from a socket's callbacks. */
   readonly #context: AsyncResource | undefined;
+  #hasDialled = false;
   #connectedAt: number | undefined;
   #head: ResponseHead | undefined;
   #receiver: BodyReceiver | undefined;
@@ -75,7 +76,13 @@ export class Exchange implements TransportHandler, BodySource {
     if (call.isStreamed || onDownloadProgress || acceptStatus) this.#context = new AsyncResource('reqwright');
   }
 
-  send(needsNewConnection: boolean): void {
+  /** That of its response, once the head has come. */
+  get status(): number | undefined {
+    return this.#head?.status;
+  }
+
+  /** `around` wraps the transport's work alone, and none of the user's code. */
+  send(needsNewConnection: boolean, around?: (work: () => void) => void): void {
     const { settings, log } = this.call;
     this.#state = 'connecting';
     this.needsNewConnection = needsNewConnection;
@@ -84,11 +91,13 @@ export class Exchange implements TransportHandler, BodySource {
     log.headersAt = undefined;
     log.status = undefined;
     this.request.secrets.note(this.request);
-    transmit(this, settings);
+    if (around) around(() => transmit(this, settings));
+    else transmit(this, settings);
   }
 
   onConnecting(): void {
-    this.scope.requestsBegun++;
+    this.#hasDialled = true;
+    this.scope.begunAt = performance.now();
     this.#timer?.stop();
     this.#timer?.enter('connect');
   }
@@ -104,8 +113,8 @@ export class Exchange implements TransportHandler, BodySource {
     }
     this.#abort = abort;
     this.scope.requestsSent++;
-    this.scope.requestsBegun++;
     this.#connectedAt = performance.now();
+    if (!this.#hasDialled) this.scope.begunAt = this.#connectedAt;
     this.call.log.connectedAt = this.#connectedAt;
     // A dispatcher that retries by itself starts again in the middle of a body.
     if (this.#state === 'connecting') this.#state = 'sending';
@@ -121,8 +130,14 @@ export class Exchange implements TransportHandler, BodySource {
       rawHeaders,
       // A response may be kept for long.
       request:
-        request.body || request.onResponseHeaders || request.beforeResend
-          ? { ...request, body: undefined, onResponseHeaders: undefined, beforeResend: undefined }
+        request.body || request.onResponseHeaders || request.afterQueue
+          ? {
+              ...request,
+              body: undefined,
+              onResponseHeaders: undefined,
+              beforeResend: undefined,
+              afterQueue: undefined,
+            }
           : request,
       log: call.log,
       parseJson: call.settings.parseJson,

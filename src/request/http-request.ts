@@ -26,6 +26,10 @@ export interface HttpRequest {
   readonly redirected: boolean;
   /** True once an HTTP/2 server has said that it serves this request only over HTTP/1.1. */
   readonly needsHttp1?: boolean;
+  /** The headers that an auth scheme has set, whatever their names. Noted only for a cache. */
+  readonly credentialNames?: readonly string[];
+  /** Is called when it has waited for a limiter, and throws if it should no longer go out. */
+  readonly afterQueue?: (() => void) | undefined;
   /** Hears of the response's headers as soon as they arrive, even if its body then fails. */
   readonly onResponseHeaders?: ((headers: readonly (Buffer | string)[]) => void) | undefined;
   /** Is waited for before the request goes out again because its connection failed it. */

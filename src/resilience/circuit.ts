@@ -55,6 +55,11 @@ export class Circuit {
     return this.#probe;
   }
 
+  /** False if the circuit has opened since the pass was given, and has not closed again. */
+  honours(pass: Pass): boolean {
+    return this.state === 'closed' || pass.period === this.#pass.period;
+  }
+
   /** `hasFailed` is `undefined` for a result that says nothing about the upstream. */
   leave(pass: Pass, hasFailed: boolean | undefined, now: number): void {
     this.running--;

@@ -1,5 +1,5 @@
-/** A whole body, or why there is none. */
-export type CopiedBody = Buffer | 'too large' | 'cut';
+/** `undefined` if the body was cut, or too large. */
+export type CopiedBody = Buffer | undefined;
 
 /** Collects a copy of a body as it passes, and lets go of it once it is past a limit. */
 export class BodyCopy {
@@ -19,7 +19,7 @@ export class BodyCopy {
   write(chunk: Buffer): void {
     if (!this.#chunks) return;
     this.#length += chunk.length;
-    if (this.#length > this.limit) this.#give('too large');
+    if (this.#length > this.limit) this.#give(undefined);
     // The reader gets the chunk itself, and may write to it.
     else this.#chunks.push(Buffer.from(chunk));
   }
@@ -29,7 +29,7 @@ export class BodyCopy {
     // Not from Node's pool, where a small body would keep a whole slab alive.
     const body = Buffer.allocUnsafeSlow(isWhole ? this.#length : 0);
     this.#chunks.reduce((offset, chunk) => offset + chunk.copy(body, offset), 0);
-    this.#give(isWhole ? body : 'cut');
+    this.#give(isWhole ? body : undefined);
   }
 
   #give(body: CopiedBody): void {

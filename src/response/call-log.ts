@@ -12,6 +12,8 @@ export class CallLog {
   /** True once the pipeline has given its response, so that no hook will read it any more. */
   isAnswered = false;
   attempts = 1;
+  /** Counted only under a tracer. */
+  tracedRequests = 0;
   earlierAttempts: FailedAttempt[] | undefined;
 
   get timings(): Timings {

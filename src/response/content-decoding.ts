@@ -5,8 +5,10 @@ import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { type ChunkWriter, Decoder } from './decoder.js';
 import { type RawHeaders, rawHeader } from './raw-headers.js';
+import { canInflateInPlace, inflatedInPlace, MAX_SMALL_INPUT } from './small-body.js';
 
 const MAX_CODINGS = 5;
+const NOTHING = Buffer.alloc(0);
 const WAY_OUT = 'decompress(false) gives the bytes as they were sent';
 // Servers also write the last two when they mean that nothing was applied.
 const NOT_A_CODING = new Set(['identity', 'chunked', 'none', 'utf-8']);
@@ -32,13 +34,17 @@ export class Decoding implements ChunkWriter {
   /** In the order applied, so the last one gets the input and the first one gives the output. */
   readonly #decoders: Decoder[] = [];
   readonly #input: ChunkWriter;
+  /** The input so far, for as long as it may turn out to be a small body. */
+  #held: Buffer | undefined;
 
   constructor(
-    codings: readonly string[],
-    output: ChunkWriter,
+    private readonly codings: readonly string[],
+    private readonly output: ChunkWriter,
     request: HttpRequest,
     source: { resume(): void },
+    isStreamed: boolean,
   ) {
+    if (!isStreamed && canInflateInPlace(codings)) this.#held = NOTHING;
     if (codings.length > MAX_CODINGS) {
       const what = `the response has ${codings.length} stacked codings, and the limit is ${MAX_CODINGS}`;
       throw new TooLargeError(subjectOf(request), what, MAX_CODINGS);
@@ -63,10 +69,21 @@ export class Decoding implements ChunkWriter {
   }
 
   write(chunk: Buffer): boolean {
-    return this.#input.write(chunk);
+    if (!this.#held) return this.#input.write(chunk);
+    const bytes = this.#held === NOTHING ? chunk : Buffer.concat([this.#held, chunk]);
+    this.#held = bytes.length <= MAX_SMALL_INPUT ? bytes : undefined;
+    return this.#held ? true : this.#input.write(bytes);
   }
 
   end(failure?: Error): void {
+    const held = this.#held?.length ? this.#held : undefined;
+    const inflated = held && inflatedInPlace(this.codings[0] as string, held);
+    if (inflated) {
+      this.output.write(inflated);
+      this.output.end(failure);
+      return;
+    }
+    if (held) this.#input.write(held);
     this.#input.end(failure);
   }
 

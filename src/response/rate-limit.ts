@@ -9,6 +9,8 @@ export interface Quota {
   readonly resetIn: number | undefined;
 }
 
+type Head = Pick<ResponseHead, 'status' | 'rawHeaders'>;
+
 const NUMBER = /^\d+(?:\.\d+)?$/;
 // The three date forms of RFC 9110 section 5.6.7. Date.parse alone would also take "-1" or "soon 5".
 const HTTP_DATE = /^(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? .+ \d\d:\d\d:\d\d (?:GMT|\d{4})$/;
@@ -89,7 +91,7 @@ function pairsInDraft(value: string): (string | undefined)[][] {
   ]);
 }
 
-function statedQuota({ status, rawHeaders }: ResponseHead): Quota | undefined {
+function statedQuota({ status, rawHeaders }: Head): Quota | undefined {
   const fields = fieldsOf(rawHeaders);
   if (!fields) return undefined;
   const pairs = [
@@ -111,7 +113,7 @@ function statedQuota({ status, rawHeaders }: ResponseHead): Quota | undefined {
 }
 
 /** The tightest quota that a response states. A 429 has none left, whatever else it says. */
-export function quotaOf(head: ResponseHead): Quota | undefined {
+export function quotaOf(head: Head): Quota | undefined {
   const stated = statedQuota(head);
   const isUsedUp = head.status === 429 || stated?.remaining === 0;
   if (!isUsedUp && head.status !== 403) return stated;

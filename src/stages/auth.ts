@@ -1,7 +1,16 @@
-import type { Stage } from '../call/call.js';
+import type { Call, Stage } from '../call/call.js';
 import type { AuthScheme } from '../call/hooks.js';
 import { LazyContext } from '../call/lazy-context.js';
-import { canSendAgain } from '../request/http-request.js';
+import { getHeader, headerPairs } from '../request/headers.js';
+import { canSendAgain, type HttpRequest } from '../request/http-request.js';
+
+function withCredentialNames(signed: HttpRequest, plain: HttpRequest, call: Call): HttpRequest {
+  if (!call.settings.cache) return signed;
+  const added = headerPairs(signed.headers).filter(
+    ([name, value]) => getHeader(plain.headers, name) !== value,
+  );
+  return { ...signed, credentialNames: added.map(([name]) => name) };
+}
 
 /** Lets the scheme add credentials, and answer one 401. */
 export const auth: Stage = async (request, call, scope, next) => {
@@ -11,7 +20,11 @@ export const auth: Stage = async (request, call, scope, next) => {
   const prepared = call.wrap(request);
 
   const authorized = await scope.race(scheme.authorize(prepared, new LazyContext(scope)));
-  const response = await next(call.unwrap(authorized, 'authorize()'), call, scope);
+  const response = await next(
+    withCredentialNames(call.unwrap(authorized, 'authorize()'), request, call),
+    call,
+    scope,
+  );
   if (response.status !== 401 || !scheme.reauthorize) return response;
 
   response.readAhead();
@@ -22,5 +35,5 @@ export const auth: Stage = async (request, call, scope, next) => {
   const replay = renewed && call.unwrap(renewed, 'reauthorize()');
   if (!replay || !canSendAgain(replay)) return response;
   await response.discard();
-  return next(replay, call, scope);
+  return next(withCredentialNames(replay, request, call), call, scope);
 };

@@ -1,6 +1,8 @@
 import type { Call, Stage } from '../call/call.js';
 import { publishCircuitChange } from '../call/diagnostics.js';
-import { isRequestError, type RequestError, turnedAway } from '../errors.js';
+import type { Scope } from '../call/scope.js';
+import { isRequestError, type RequestError, turnedAway, wasTurnedAway } from '../errors.js';
+import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { Circuit, CircuitState } from '../resilience/circuit.js';
 import type { BreakerState } from '../resilience/circuit-breaker.js';
@@ -11,10 +13,25 @@ import { ignoreRejection, messageOf } from '../values.js';
 import { warnOnce } from '../warnings.js';
 
 /** True for a failure that the upstream or the way to it caused, as opposed to the caller or a queue. */
-function tellsOfUpstream(error: unknown, hasLeftQueues: boolean): error is RequestError {
-  if (!isRequestError(error)) return false;
-  if (error.code === 'NETWORK') return !['THROTTLED', 'POOL_DESTROYED'].includes(error.systemCode);
-  return error.code === 'TIMEOUT' && hasLeftQueues;
+function tellsOfUpstream(
+  error: unknown,
+  { begunAt, isHedge }: Scope,
+  enteredAt: number,
+): error is RequestError {
+  if (!isRequestError(error) || wasTurnedAway(error)) return false;
+  if (error.code === 'NETWORK') return error.systemCode !== 'POOL_DESTROYED';
+  if (error.code !== 'TIMEOUT') return false;
+  if (error.phase !== 'total' && error.phase !== 'attempt') return true;
+  // These two end a request and its hedge together, and may have been used up mostly in a queue.
+  return !isHedge && begunAt >= enteredAt && performance.now() - begunAt >= begunAt - enteredAt;
+}
+
+function circuitOpen(request: HttpRequest, circuit: Circuit): Error {
+  const wait = Math.ceil(circuit.openUntil - steadyNow());
+  const what = 'the circuit is open, as the upstream keeps failing';
+  return turnedAway(subjectOf(request), 'CIRCUIT_OPEN', what, wait > 0 ? wait : undefined, {
+    cause: circuit.lastFailure,
+  });
 }
 
 function failureOf(response: ReceivedResponse): Error {
@@ -39,27 +56,26 @@ export const breaker: Stage = async (request, call, scope, next) => {
   const { keyOf, keys, isFailure } = call.settings.breaker as BreakerState;
   const key = call.keyOf(request, keyOf);
   const circuit = keys.get(key);
-  const [stateBefore, now] = [circuit.state, steadyNow()];
-  const pass = circuit.enter(now);
-  if (!pass) {
-    const retryAfter = circuit.openUntil > now ? Math.ceil(circuit.openUntil - now) : undefined;
-    const what = 'the circuit is open, as the upstream keeps failing';
-    throw turnedAway(subjectOf(request), 'CIRCUIT_OPEN', what, retryAfter, { cause: circuit.lastFailure });
-  }
+  const stateBefore = circuit.state;
+  const pass = circuit.enter(steadyNow());
+  if (!pass) throw circuitOpen(request, circuit);
   reportChange(call, key, stateBefore, circuit);
 
-  const begunBefore = scope.requestsBegun;
+  const enteredAt = performance.now();
+  const afterQueue = () => {
+    if (!circuit.honours(pass)) throw circuitOpen(request, circuit);
+  };
   let response: ReceivedResponse | undefined;
   let error: RequestError | undefined;
   let hasFailed: boolean | undefined;
   const judge = (failed: boolean) =>
     isFailure ? ignoreRejection(isFailure({ response, error, failed })) === true : failed;
   try {
-    response = await next(request, call, scope);
+    response = await next(call.settings.limiter ? { ...request, afterQueue } : request, call, scope);
     hasFailed = judge(response.status >= 500);
     return response;
   } catch (thrown) {
-    if (!response && tellsOfUpstream(thrown, scope.requestsBegun > begunBefore)) {
+    if (!response && tellsOfUpstream(thrown, scope, enteredAt)) {
       error = thrown;
       hasFailed = judge(true);
     }

@@ -2,6 +2,7 @@ import type { Call, Next } from '../call/call.js';
 import type { Scope } from '../call/scope.js';
 import { InvalidRequestError } from '../errors.js';
 import { type ConnectionFailure, Exchange } from '../exchange/exchange.js';
+import { sendTraced } from '../exchange/traced.js';
 import { SPENT_STREAM } from '../request/body/stream-source.js';
 import { canSendAgain, type HttpRequest, isIdempotent } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
@@ -38,7 +39,8 @@ function send(original: HttpRequest, call: Call, scope: Scope): Promise<Received
     };
     const start = (): void => {
       try {
-        new Exchange(request, call, scope, { resolve, reject }).send(wasStale);
+        if (call.settings.tracer) sendTraced(request, call, scope, { resolve, reject }, wasStale);
+        else new Exchange(request, call, scope, { resolve, reject }).send(wasStale);
       } catch (error) {
         fail(error);
       }

@@ -80,7 +80,8 @@ class Race {
     };
     await this.#send(first);
     this.#timer?.stop();
-    await this.#contenders[1]?.settled;
+    const second = this.#contenders[1];
+    if (second) await this.#waitFor(second, first);
 
     const chosen = this.#winner ?? this.#contenders.find(({ response }) => response) ?? first;
     for (const contender of this.#contenders) {
@@ -93,8 +94,22 @@ class Race {
       Object.assign(call.log, timings);
       this.request.onResponseHeaders?.(headers);
     }
+    scope.throwIfOver();
     if (chosen.response) return chosen.response;
     throw chosen.error;
+  }
+
+  /** Where there is an answer to give or a retry to make, the hedge gets as long again as the first took. */
+  async #waitFor(second: Contender, first: Contender): Promise<void> {
+    const giveUp = () => this.#winner || this.#cancel(second);
+    const hasOtherWay = first.response || this.call.settings.retry;
+    const timer = hasOtherWay ? setTimeout(giveUp, steadyNow() - this.#startedAt) : undefined;
+    await second.settled;
+    clearTimeout(timer);
+  }
+
+  #cancel(loser: Contender | undefined): void {
+    loser?.scope.cancel(new AbortError(subjectOf(this.request), new Error('Another request was faster')));
   }
 
   #add(): Contender {
@@ -132,8 +147,7 @@ class Race {
     this.#winner = contender;
     // If the hedge won, the first request would have taken at least this long.
     this.policy.record(this.#key, steadyNow() - this.#startedAt);
-    const loser = this.#contenders.find((other) => other !== contender);
-    loser?.scope.cancel(new AbortError(subjectOf(this.request), new Error('Another request was faster')));
+    this.#cancel(this.#contenders.find((other) => other !== contender));
   }
 }
 

@@ -7,6 +7,7 @@ import { subjectOf } from '../request/secrets/secrets.js';
 import type { KeyLimiter, Refusal } from '../resilience/limiter/key-limiter.js';
 import type { LimiterState } from '../resilience/limiter/limiter.js';
 import { type Quota, quotaOf } from '../response/rate-limit.js';
+import type { RawHeaders } from '../response/raw-headers.js';
 import { StreamingResponse } from '../response/streaming-response.js';
 import { steadyNow } from '../timers.js';
 
@@ -58,28 +59,48 @@ function waitForPermit(permits: KeyLimiter, request: HttpRequest, call: Call, sc
 export const limiter: Stage = async (request, call, scope, next) => {
   const { keyOf, keys } = call.settings.limiter as LimiterState;
   const key = call.keyOf(request, keyOf);
-  let permits = keys.get(key);
-  scope.throwIfOver();
-  let permit: number | undefined = permits.take() ?? (await waitForPermit(permits, request, call, scope));
+  let permits: KeyLimiter | undefined;
+  let unanswered: number | undefined;
 
-  const release = (quota: Quota | undefined, stream?: StreamingResponse) => {
-    if (permit === undefined) return;
-    if (permits.answered(permit, quota)) publishPause(call, key, quota?.resetIn ?? 0);
-    permit = undefined;
-    if (stream) stream.whenEnded(() => permits.ended());
-    else permits.ended();
+  const acquire = (): Promise<void> | undefined => {
+    scope.throwIfOver();
+    const ofKey = keys.get(key);
+    const hold = (permit: number) => {
+      permits = ofKey;
+      unanswered = permit;
+    };
+    const permit = ofKey.take();
+    if (permit !== undefined) return void hold(permit);
+    return waitForPermit(ofKey, request, call, scope).then(hold).then(request.afterQueue);
+  };
+  const noteAnswer = (quota: Quota | undefined) => {
+    if (unanswered !== undefined && permits?.answered(unanswered, quota))
+      publishPause(call, key, quota?.resetIn ?? 0);
+    unanswered = undefined;
+  };
+  const release = () => {
+    noteAnswer(undefined);
+    permits?.ended();
+    permits = undefined;
+  };
+  const onResponseHeaders = (rawHeaders: RawHeaders) => {
+    noteAnswer(quotaOf({ status: call.log.status ?? 0, rawHeaders }));
+    request.onResponseHeaders?.(rawHeaders);
   };
   const beforeResend = async () => {
-    release(undefined);
-    permits = keys.get(key);
-    permit = permits.take() ?? (await waitForPermit(permits, request, call, scope));
+    release();
+    await acquire();
   };
 
   try {
-    const response = await next({ ...request, beforeResend }, call, scope);
-    release(quotaOf(response.head()), response instanceof StreamingResponse ? response : undefined);
+    const waiting = acquire();
+    if (waiting) await waiting;
+    const response = await next({ ...request, onResponseHeaders, beforeResend }, call, scope);
+    if (response instanceof StreamingResponse) response.whenEnded(release);
+    else release();
     return response;
-  } finally {
-    release(undefined);
+  } catch (error) {
+    release();
+    throw error;
   }
 };

@@ -14,6 +14,7 @@ describe.each(STORAGES)('%s', (_, newCache) => {
     [{ 'cache-control': 'Max-Age=60, Must-Revalidate' }, undefined, 1, 'hit 1'],
     [{ 'cache-control': 'max-age=60, NO-STORE' }, undefined, 0, 'miss 2'],
     [{ ...FRESH, age: '-100' }, undefined, 61, 'miss 2'],
+    [{ 'cache-control': 'max-age=60, no-cache="a, b"' }, undefined, 0, 'miss 2'],
     [{ expires: '2999' }, undefined, 0, 'miss 2'],
     [{ ...FRESH, vary: 'accept, *' }, undefined, 0, 'miss 2'],
     [{}, undefined, 0, 'miss 2'],

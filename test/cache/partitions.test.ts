@@ -15,8 +15,9 @@ describe.each(STORAGES)('%s', (_, newCache) => {
     ['a provider', (builder, who) => builder.bearerAuth(async () => who)],
     [
       'a scheme',
-      (builder, who) => builder.auth({ authorize: (request) => request.withHeader('x-api-key', who) }),
+      (builder, who) => builder.auth({ authorize: (request) => request.withHeader('x-client', who) }),
     ],
+    ['a session', (builder, who) => builder.header('x-session-id', who)],
     ['a jar', (builder, who) => builder.cookies(jarWith(who))],
     ['secret()', (builder, who) => builder.header('x-tenant', who).secret('x-tenant')],
     ['a query value', (builder, who) => builder.query({ api_key: who })],

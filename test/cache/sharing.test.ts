@@ -135,6 +135,26 @@ test('memory stays within its size, least recently used first', async () => {
 });
 
 describe('a store', () => {
+  test("keeps no answer that another replica's write has overtaken", async () => {
+    const [store, held] = [new Map(), []];
+    const server = await serve(
+      inTurn((_, response) => held.push(response), answer(204), answer(200, FRESH, 'new')),
+    );
+    const [one, other] = [1, 2].map(() => http.cache(new HttpCache({ store })).get(server.url));
+    const overtaken = one.send();
+    await expect.poll(() => held).toHaveLength(1);
+    await other.method('PUT').send();
+    held[0].writeHead(200, FRESH).end('old');
+    await overtaken;
+    expect(await results(other, one)).toEqual(['miss new', 'hit new']);
+  });
+
+  test('that stalls in a write does not time out a call that has its answer', async () => {
+    const store = Object.assign(new Map(), { set: () => new Promise(() => {}) });
+    const builder = http.cache(new HttpCache({ store })).get((await serveCounting()).url);
+    expect(await results(builder.timeout(240))).toEqual(['miss 1']);
+  });
+
   test('holds no secret, even where the response repeats one', async () => {
     const store = new Map();
     const server = await serve(

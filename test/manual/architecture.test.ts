@@ -13,7 +13,7 @@ test('the layout lists every folder', () => {
 test('imports point down the layout', () => {
   const depthOf = (path) => (path.includes('/') ? layers.indexOf(path.split('/')[0]) : layers.length);
   const imports = files
-    .filter((file) => !['index.ts', 'msw.ts'].includes(file))
+    .filter((file) => !['index.ts', 'msw.ts', 'otel.ts'].includes(file))
     .flatMap((file) =>
       [...readFileSync(`src/${file}`, 'utf8').matchAll(/from '(\..*\.js)'/g)].map(([, path]) => [
         file,

@@ -147,3 +147,21 @@ test("time in a pool's queue is no failure", async () => {
   expect((await failure(builder.timeout(50).send())).code).toBe('TIMEOUT');
   expect(breaker.state(new URL(server.url).origin)).toBe('closed');
 });
+
+test("those in a limiter's queue do not go out once it has opened", async () => {
+  const { upstream, builder } = setUp(() => ({ status: 503, delay: 10 }), { failures: 2 });
+  const limited = builder.limiter(new Limiter({ rate: 1, per: 20 }));
+  const results = await upstream.finish(Array.from({ length: 10 }, () => limited.trySend()));
+  expect([upstream.requests.length, results[9].error.systemCode]).toEqual([2, 'CIRCUIT_OPEN']);
+});
+
+test('a deadline that was mostly spent in a queue is no failure', async () => {
+  const { upstream, breaker, builder } = setUp(() => ({ delay: 100 }), { failures: 1 });
+  const limited = builder.limiter(new Limiter({ concurrency: 1 })).timeout(250);
+  const results = await upstream.finish([1, 2, 3].map(() => limited.trySend()));
+  expect([results[2].error.code, upstream.requests.length, breaker.state(KEY)]).toEqual([
+    'TIMEOUT',
+    3,
+    'closed',
+  ]);
+});

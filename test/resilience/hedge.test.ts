@@ -128,3 +128,13 @@ describe.each(MODES)('%s', (_, client) => {
 test('wrong options are refused', () => {
   expect(problemsOf(http.get('http://127.0.0.1').hedge({ delay: -1, ratio: 2 }))).toHaveLength(2);
 });
+
+test('a hedge that hangs holds up no retry, and hides no abort', async () => {
+  const upstream = scripted((index) => [{ status: 503, delay: 60 }, { delay: 1e6 }, {}][index % 3]);
+  const builder = upstream.api.hedge({ delay: 50 }).get('/');
+  const [response] = await upstream.finish([builder.retry({ delay: 0 }).send()]);
+  const controller = new AbortController();
+  setTimeout(() => controller.abort(), 70);
+  const [{ error }] = await upstream.finish([builder.signal(controller.signal).trySend()]);
+  expect([response.attempts, error.code]).toEqual([2, 'ABORTED']);
+});

@@ -264,3 +264,12 @@ test('wrong options and arguments are refused, and undefined removes it', async 
   expect((await failure(keyless.send())).problems).toEqual(['key() gave undefined; return a string']);
   expect(await keyless.limiter(undefined).send().text()).toBe('ok');
 });
+
+test('a 429 pauses its key at its headers, whatever becomes of its body', async () => {
+  const server = await serve((request, response) =>
+    response.writeHead(429, { 'retry-after': 60 }).write('a', () => reset(request)),
+  );
+  const builder = http.limiter(new Limiter()).get(server.url);
+  await builder.trySend();
+  expect((await failure(builder.send())).systemCode).toBe('THROTTLED');
+});

@@ -1,4 +1,5 @@
 import type { CookieJar, Middleware } from '../../call/hooks.js';
+import type { Tracer } from '../../call/tracer.js';
 import type { Progress } from '../../request/body/upload.js';
 import { check, describe, FUNCTION, hasMethod, ignoreRejection, messageOf, type Rule } from '../../values.js';
 import type { Recorder } from '../draft.js';
@@ -39,3 +40,7 @@ export const failedRecipe: Recorder<unknown, boolean> = (draft, problems, outcom
 };
 
 export const problem: Recorder<string> = (_, problems, text) => void problems.push(text);
+
+export const tracer: Recorder<Tracer> = (draft, _problems, given) => {
+  draft.tracer = given;
+};

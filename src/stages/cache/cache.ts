@@ -116,7 +116,8 @@ const lookingUp: Stage = async (request, call, scope, next) => {
     if (shared === 'abandoned') continue;
     if (shared === 'unshared') sharedAs = undefined;
     else if (fits(shared, request, call)) {
-      if (usabilityOf(shared, directives) === 'fresh') return serve(shared, 'hit', request, call, scope);
+      const use = usabilityOf(shared, directives);
+      if (use !== 'unusable') return serve(shared, use === 'fresh' ? 'hit' : 'stale', request, call, scope);
       [entry, sharedAs] = [shared, undefined];
     } else {
       const ownVariant = key.hash + variantOf(shared.headers, request.headers);

@@ -28,6 +28,15 @@ export interface Lookup {
   readonly entry: Entry | undefined;
 }
 
+/** The answer is there, so a limit that runs out while a store is written to ends only the wait. */
+async function whileStoring(storing: Promise<unknown> | undefined, scope: Scope): Promise<void> {
+  try {
+    await scope.race(storing);
+  } catch (error) {
+    if (!isRequestError(error) || error.code !== 'TIMEOUT') throw error;
+  }
+}
+
 /** One request to the server, whose answer fills or renews an entry, and is shared with those who wait for it. */
 export class Fill {
   readonly #cache: CacheState;
@@ -85,8 +94,10 @@ export class Fill {
 
     if (entry && conditions.length > 0 && response.status === 304) {
       const confirmed = renewed(entry, response.head().rawHeaders, request.headers);
-      await scope.race(this.#keep(confirmed));
-      return serve(confirmed, 'revalidated', request, call, scope);
+      const storing = this.#keep(confirmed);
+      const served = await serve(confirmed, 'revalidated', request, call, scope);
+      await whileStoring(storing, scope);
+      return served;
     }
     if (entry && ERROR_STATUSES.includes(response.status) && staleIfError()) {
       this.#end('unshared');
@@ -94,7 +105,7 @@ export class Fill {
       return serve(entry, 'stale', request, call, scope);
     }
     response.head().cacheStatus = 'miss';
-    await scope.race(this.#take(response));
+    await whileStoring(this.#take(response), scope);
     return response;
   }
 
@@ -126,8 +137,8 @@ export class Fill {
     this.#timer = setTimeout(() => this.#share('unshared'), MAX_WAIT_FOR_STREAM);
     this.#timer.unref?.();
     response.copyBody(this.#cache.maxEntrySize, (body) => {
-      if (Buffer.isBuffer(body)) stored = this.#keep({ ...entry, body });
-      else this.#end(body === 'too large' ? 'unshared' : 'abandoned');
+      if (body) stored = this.#keep({ ...entry, body });
+      else this.#end('unshared');
     });
     return stored;
   }

@@ -1,0 +1,62 @@
+import type { Call } from '../call/call.js';
+import type { Scope } from '../call/scope.js';
+import type { Tracer } from '../call/tracer.js';
+import { type HttpRequest, withHeader } from '../request/http-request.js';
+import { PLACEHOLDER } from '../request/path-parameters.js';
+import { subjectOf } from '../request/secrets/secrets.js';
+import { StreamingResponse } from '../response/streaming-response.js';
+import { Exchange, type ExchangeOutcome } from './exchange.js';
+
+const ORIGIN = /^(?:[a-z]+:)?\/\/[^/]*/i;
+const withoutQuery = (url: string) => url.split(/[?#]/, 1)[0] as string;
+
+/** The path as written, after that of the base URL. Without a placeholder it may hold ids, and is not given. */
+function templateOf(request: HttpRequest, { settings, request: first }: Call): string | undefined {
+  const written = withoutQuery(settings.template ?? '');
+  const path = written.replace(ORIGIN, '');
+  if (
+    request.redirected ||
+    withoutQuery(request.path) !== withoutQuery(first.path) ||
+    !PLACEHOLDER.test(path)
+  )
+    return undefined;
+  const base = path === written ? withoutQuery(settings.baseUrl?.text ?? '').replace(ORIGIN, '') : '';
+  return request.secrets.mask(`${base.replace(/\/$/, '')}/${path.replace(/^\//, '')}`);
+}
+
+/** Sends a request within a span, which lasts until its body has ended. */
+export function sendTraced(
+  request: HttpRequest,
+  call: Call,
+  scope: Scope,
+  outcome: ExchangeOutcome,
+  needsNewConnection: boolean,
+): void {
+  scope.throwIfOver();
+  const subject = subjectOf(request);
+  const origin = request.secrets.mask(request.origin);
+  const span = (call.settings.tracer as Tracer)({
+    ...subject,
+    origin,
+    template: templateOf(request, call),
+    resendCount: call.log.tracedRequests++,
+  });
+  const traced = Object.entries(span.headers).reduce(
+    (sent, [name, value]) => withHeader(sent, name.toLowerCase(), value),
+    request,
+  );
+
+  const exchange: Exchange = new Exchange(traced, call, scope, {
+    resolve(response) {
+      if (response instanceof StreamingResponse)
+        response.whenEnded((ending) => span.end(response.status, ending.failed ? ending.error : undefined));
+      else span.end(response.status, undefined);
+      outcome.resolve(response);
+    },
+    reject(error, failure) {
+      span.end(exchange.status, error);
+      outcome.reject(error, failure);
+    },
+  });
+  exchange.send(needsNewConnection, span.around);
+}
