@@ -35,6 +35,7 @@ export class Call {
     readonly isStreamed: boolean,
   ) {
     this.request = prepared[UNWRAP]();
+    this.log.hasBody = this.request.body !== undefined;
     this.scope = new CallScope(settings, this.request);
     if (settings.onUploadProgress || settings.onDownloadProgress)
       this.progress = new ProgressReporter(this.scope);

@@ -16,8 +16,15 @@ export function handOver(response: ReceivedResponse, { log }: Call): void {
 
 /** Throws for a status that is not accepted. Such a response is always buffered. */
 export function checkStatus(response: ReceivedResponse, call: Call): void {
-  if (response instanceof InMemoryResponse && !accepts(call.settings, response.status))
+  if (!(response instanceof InMemoryResponse) || accepts(call.settings, response.status)) return;
+  // Its stack is taken when the call fails. To take one now as well would cost a tenth of the call.
+  const { stackTraceLimit } = Error;
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  try {
     throw statusError(response);
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
 }
 
 /** Makes a call, and takes it through the pipeline. A buffered call ends here; a streamed one ends with its body. */

@@ -38,9 +38,19 @@ function bodyOf(received: StreamingResponse, signals: readonly AbortSignal[]): R
   return toWebStream(next, () => received.discard());
 }
 
+const RECEIVED = Symbol('received');
+
+const HEADERS = {
+  configurable: true,
+  // Made when first read, as most of a response's cost lies in them.
+  get(this: { [RECEIVED]: StreamingResponse }) {
+    return this[RECEIVED].headers;
+  },
+};
+
 /** Adds what the constructor of `Response` does not take, and keeps it through `clone()`. */
 function describedBy(received: StreamingResponse, response: Response): Response {
-  const { url, redirected, status, statusText, ok, headers } = received;
+  const { url, redirected, status, statusText, ok } = received;
   const clone = () => describedBy(received, webClass('Response').prototype.clone.call(response));
   for (const [name, value] of Object.entries({
     url,
@@ -48,14 +58,11 @@ function describedBy(received: StreamingResponse, response: Response): Response 
     status,
     statusText,
     ok,
-    // happy-dom's constructor would drop `set-cookie`.
-    headers,
     type: 'basic',
     clone,
-  })) {
+  }))
     Object.defineProperty(response, name, { value, configurable: true });
-  }
-  return response;
+  return Object.defineProperties(response, { [RECEIVED]: { value: received }, headers: HEADERS });
 }
 
 export function createFetch(
@@ -70,11 +77,13 @@ export function createFetch(
       const hasBody = !isBodiless(received.head()) && received.status !== 205;
       if (!hasBody) await received.content();
       const body = hasBody ? bodyOf(received, settings.signals) : null;
+      const type = received.header('content-type');
       return describedBy(
         received,
         new (webClass('Response'))(body, {
           status: Math.min(received.status, 599),
-          headers: received.headers,
+          // For `blob()` and `formData()`.
+          headers: type === undefined ? [] : [['content-type', type]],
         }),
       );
     } catch (error) {

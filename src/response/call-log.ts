@@ -11,6 +11,8 @@ export class CallLog {
   status: number | undefined;
   /** True once the pipeline has given its response, so that no hook will read it any more. */
   isAnswered = false;
+  /** Whether the call sends a body, which its errors must not keep alive. */
+  hasBody = false;
   attempts = 1;
   /** Counted only under a tracer. */
   tracedRequests = 0;
@@ -38,7 +40,8 @@ export class CallLog {
       const omitted = earlierAttempts.length > reasons.length ? '…, ' : '';
       error.message += ` (${attempts} attempts; earlier: ${omitted}${reasons.join(', ')})`;
     }
-    captureStack(error, this.stamp);
+    if (this.hasBody) captureStack(error, this.stamp);
+    else Error.captureStackTrace(error, this.stamp);
     return error;
   }
 }

@@ -27,6 +27,7 @@ export interface SharedByStreams {
 }
 
 // RFC 9113 section 7.
+const CANCEL = 8;
 const HTTP_1_1_REQUIRED = 13;
 /** They are about one HTTP/1.1 connection (RFC 9113 section 8.2.2). */
 const HOP_BY_HOP = new Set(['connection', 'proxy-connection', 'keep-alive', 'http2-settings', 'te']);
@@ -72,12 +73,13 @@ export class Http2Stream implements ReadPace {
 
   start(): void {
     const { shared, handler } = this;
-    this.#canceller = new AbortController();
+    // Closing a stream would end its upload as if that were whole. Only a signal resets it at once, but one is dear.
+    this.#canceller = handler.body === null ? undefined : new AbortController();
     let stream: ClientHttp2Stream;
     try {
       stream = shared.session.request(headOf(handler.request, this.#traced.headers, shared.authority), {
         endStream: handler.body === null,
-        signal: this.#canceller.signal,
+        ...(this.#canceller && { signal: this.#canceller.signal }),
       });
     } catch (error) {
       this.#traced.end(error as Error);
@@ -184,6 +186,12 @@ export class Http2Stream implements ReadPace {
     });
   }
 
+  #reset(): void {
+    this.#stream?.close(CANCEL);
+    // What it holds for a paused reader would else keep it open.
+    this.#stream?.destroy();
+  }
+
   #fail(error: Error): void {
     if (this.#end(error)) this.handler.onError(error);
   }
@@ -194,9 +202,10 @@ export class Http2Stream implements ReadPace {
     if (!this.#isPaused) this.shared.onWaiting(-1);
     this.shared.onStreamEnd(this);
     if (!this.#isAnswered && this.handler.body !== null) this.shared.unansweredUploads--;
-    if (error || !this.#stream?.writableFinished) {
+    if (error || (this.#canceller && !this.#stream?.writableFinished)) {
       if (!this.#stream?.closed) this.shared.resets++;
-      this.#canceller?.abort();
+      if (this.#canceller) this.#canceller.abort();
+      else this.#reset();
     }
     return true;
   }
