@@ -13,6 +13,9 @@ const FOR_EACH_PROTOCOL = [
   'test/transport/pool.test.ts',
 ];
 
+/** Matrices and long runs, which `npm test` leaves to `npm run test:slow`. */
+const SLOW = ['test/call/{faults,combinations}.test.ts', 'test/transport/connection-reuse.test.ts'];
+
 export const SHARED = {
   resolve: {
     alias: [
@@ -40,7 +43,7 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: ['test/*/*.test.ts'],
-          exclude: ['test/package'],
+          exclude: ['test/package', ...SLOW],
           typecheck: {
             enabled: true,
             include: ['test/types/*.test-d.ts'],
@@ -48,6 +51,7 @@ export default defineConfig({
           },
         },
       },
+      { extends: true, test: { name: 'slow', include: SLOW } },
       { extends: true, test: { name: 'interop', include: ['test/interop/servers/*.test.ts'] } },
       ...['HTTPS', 'HTTP/2'].map((protocol) => ({
         extends: true as const,

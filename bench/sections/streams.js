@@ -60,7 +60,7 @@ export async function run(compare) {
     const jobs = Object.keys(CLIENTS).flatMap((name) =>
       [200, 2048].map((mebibytes) => ({ name, way, mebibytes })),
     );
-    const [small, large, undiciSmall, undici] = await compare(jobs, { rounds: 9 });
+    const [small, large, undiciSmall, undici] = await compare(jobs, { rounds: 3 });
     rows.push(
       [`${way}: reqwright`, small.peak, large.peak, large.rate],
       [`${way}: undici`, undiciSmall.peak, undici.peak, undici.rate],

@@ -4,7 +4,7 @@ import net from 'node:net';
 import { Readable } from 'node:stream';
 import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { delay, HttpResponse, http as mock, passthrough } from 'msw';
-import { isPublicAddress } from 'reqwright';
+import { CircuitBreaker, HttpCache, isPublicAddress, Limiter } from 'reqwright';
 import { Agent } from 'undici';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { API, users } from '../../mocks/handlers.js';
@@ -32,6 +32,26 @@ describe('while msw listens', () => {
           name: 'new',
         });
         expect((await failure(api().get('/users/9').send())).problem.title).toBe('No such user');
+      });
+
+      test('a cache, a hedge, a breaker and a limiter work', async () => {
+        const answers = [
+          () => delay(2000),
+          () => new HttpResponse('won', { headers: { 'cache-control': 'max-age=60' } }),
+        ];
+        server.use(
+          mock.get(`${API}/slow`, async () => (await answers.shift()()) ?? new HttpResponse('late')),
+        );
+        const builder = api()
+          .cache(new HttpCache())
+          .hedge({ delay: 200 })
+          .breaker(new CircuitBreaker())
+          .limiter(new Limiter({ rate: 2, per: 60_000 }));
+        expect([
+          await builder.get('/slow').send().text(),
+          (await builder.get('/slow').send()).cacheStatus,
+        ]).toEqual(['won', 'hit']);
+        expect((await failure(builder.get('/users').send())).systemCode).toBe('THROTTLED');
       });
 
       test('streamed bodies work in both directions', async () => {
