@@ -1,13 +1,14 @@
 export type { AnyMethod, CanTakeBody, HasBody, NoBody } from './builder/body-marks.js';
 export { type OAuth2ClientCredentialsOptions, oauth2ClientCredentials } from './builder/oauth2.js';
 export type {
+  Answer,
   TypedResponse,
   TypedResponsePromise,
   TypedSendResult,
   TypedStatusError,
   TypedStream,
 } from './builder/openapi/responses.js';
-export type { OpenApiBuilder } from './builder/openapi/typed-builder.js';
+export type { CarriedSteps, OpenApiBuilder, OpenApiSteps } from './builder/openapi/typed-builder.js';
 export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
 export type { StatusRule } from './builder/steps/control.js';

@@ -14,6 +14,7 @@ import {
 } from '@opentelemetry/api';
 import { TRACE, type TracedSubject, type Tracer } from './call/tracer.js';
 import { isRequestError } from './errors.js';
+import { isObject } from './values.js';
 
 /** Options of `telemetry()`. */
 export interface TelemetryOptions {
@@ -69,7 +70,9 @@ function attributesOf({ method, origin, template }: TracedSubject): Attributes {
 function errorTypeOf(status: number | undefined, error: unknown): string | undefined {
   if (error === undefined) return status !== undefined && status >= 400 ? String(status) : undefined;
   if (!isRequestError(error)) return error instanceof Error ? error.name : '_OTHER';
-  if (error.code === 'ABORTED') return undefined;
+  // `AbortSignal.timeout()` gives a reason of this name.
+  if (error.code === 'ABORTED')
+    return isObject(error.cause) && error.cause.name === 'TimeoutError' ? 'TIMEOUT' : undefined;
   return error.code === 'NETWORK' ? error.systemCode : error.code;
 }
 

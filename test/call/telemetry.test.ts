@@ -131,3 +131,13 @@ test('a request that msw mocks has its span', async () => {
   await traced.baseUrl(API).get('/users/{id}', { id: 1 }).send();
   expect(spans()).toMatchObject([{ name: 'GET /v1/users/{id}', attributes: { 'server.port': 443 } }]);
 });
+
+test("a signal's timeout is an error", async () => {
+  await failure(
+    traced
+      .get((await serve(hang)).url)
+      .signal(AbortSignal.timeout(50))
+      .send(),
+  );
+  expect(spans()).toMatchObject([{ attributes: { 'error.type': 'TIMEOUT' } }]);
+});

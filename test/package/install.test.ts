@@ -63,12 +63,15 @@ test.each(['5.0', '7'])('a typed builder compiles with TypeScript %s', async (ve
      const stars: number | undefined = (await response?.json())?.stargazers_count;
      if (error?.code === 'HTTP_STATUS' && error.status === 404) (await error.response.json()).message;
      (await github.get('/search/issues').query({ q: 'a' }).send().json()).items[0].title;
+     export const versioned = github.header('x-github-api-version', '2022-11-28');
+     export const getUser = () => github.get('/user').send();
      // @ts-expect-error
      github.get('/search/issues').send();
      // @ts-expect-error
      github.post('/user/repos').json({ name: 1 });`,
   );
-  const flags = '--noEmit --strict --skipLibCheck --module nodenext --target es2022'.split(' ');
+  const flags =
+    '--declaration --outDir typed --strict --skipLibCheck --module nodenext --target es2022'.split(' ');
   const compiling = execute(`${tools}/node_modules/.bin/tsc`, [...flags, 'github.mts'], { cwd: app });
   expect((await compiling.catch((error) => error)).stdout).toBe('');
 });

@@ -201,3 +201,31 @@ test("the types survive other steps, recipes and a subclass's steps", async () =
   // @ts-expect-error a recipe is checked too
   users.when(true, (builder) => builder.query({ page: 'a' }));
 });
+
+test('rarer shapes', async () => {
+  const odd = new RequestBuilder().openapi<{
+    '/': {
+      get: {
+        parameters: { query: { any: unknown } };
+        responses: { 200: { content: { 'application/json': 1; 'application/jsonl': 2 } } };
+      };
+      post: {
+        requestBody: {
+          content: {
+            'multipart/form-data': { meta: { a: string } };
+            'application/x-www-form-urlencoded; charset=utf-8': { a: 1 };
+          };
+        };
+      };
+    };
+  }>();
+  const get = odd.get('/').query({ any: 1 }).query(new URLSearchParams());
+  expectTypeOf(await get.send().json()).toEqualTypeOf<1>();
+  expectTypeOf((await get.acceptStatus(304).send()).status).toEqualTypeOf<200 | 304>();
+  odd.post('/').form({ a: 1 });
+  odd.post('/').multipart({ meta: { value: '{}', type: 'application/json' } });
+  // @ts-expect-error multipart() takes no record as a field
+  odd.post('/').multipart({ meta: { a: 'a' } });
+  // @ts-expect-error it is required, whatever its type
+  odd.get('/').send();
+});

@@ -4,6 +4,7 @@ import type { MultipartPart } from '../../request/body/multipart.js';
 import type { HeaderValue } from '../../request/headers.js';
 import type { PathValue, PlaceholderNames } from '../../request/path-parameters.js';
 import type { Segments } from '../../request/segments.js';
+import type { Scalar } from '../../request/text-value.js';
 
 /** A member without `undefined`; `never` if it is absent. */
 export type Member<Shape, Name> = Name extends keyof Shape ? NonNullable<Shape[Name]> : never;
@@ -62,7 +63,7 @@ export type HeaderOf<
 >;
 
 /** The media types that are read as JSON. */
-export type JsonType = `${string}${'/' | '+'}json${string}` | '*/*';
+export type JsonType = `${string}${'/' | '+'}json${'' | `;${string}`}` | '*/*';
 
 /** What a `content` map holds under the media types that match. */
 export type ContentOf<Content, Type> = [Content] extends [never] ? never : Content[keyof Content & Type];
@@ -75,10 +76,14 @@ export type RequestBodyOf<Operation, Type, Name extends string> = unknown extend
       { readonly [Fault in `this operation takes no ${Name} body`]: never }
     >;
 
-/** A document types a file as a string, so a string field also takes bytes, a blob, a stream or a part. */
+/**
+ * A document types a file as a string, so a string field also takes bytes, a blob, a stream or a part. A field that
+ * is an object takes only those, as `multipart()` does not choose how to write it.
+ */
 export type MultipartValues<Values> = {
   readonly [Name in keyof Values]:
-    | Values[Name]
+    | Extract<Values[Name], Scalar | null | undefined | readonly Scalar[]>
+    | (NonNullable<Values[Name]> extends Scalar | readonly Scalar[] ? never : BodyData | MultipartPart)
     | (string extends Values[Name] ? BodyData | MultipartPart : never)
     | (string[] extends Values[Name] ? readonly (BodyData | MultipartPart)[] : never);
 };
@@ -86,6 +91,8 @@ export type MultipartValues<Values> = {
 /** All that an operation requires, in the words of the compiler's message. */
 export type RequiredParts<Operation, Query = Or<ParametersIn<Operation, 'query'>, unknown>> =
   | {
-      [Name in keyof Query & string]: undefined extends Query[Name] ? never : `the query value ${Name}`;
+      [Name in keyof Query & string]: Record<never, never> extends Pick<Query, Name>
+        ? never
+        : `the query value ${Name}`;
     }[keyof Query & string]
   | (Operation extends { readonly requestBody: object } ? 'the body' : never);

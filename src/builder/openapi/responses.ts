@@ -104,7 +104,12 @@ export type AcceptedAnswers<Operation, Accepted, Responses = Or<Member<Operation
   | SuccessAnswers<Responses>
   | ([Accepted] extends [never]
       ? never
-      : AnswersWith<ErrorAnswers<Responses> | ListedAnswers<Responses, '3'>, Accepted>);
+      : AnswersWith<
+          | ErrorAnswers<Responses>
+          | ListedAnswers<Responses, '3'>
+          | (number extends Accepted ? never : Answer<Exclude<StatusesOf<3>, keyof Responses>>),
+          Accepted
+        >);
 
 /** A buffered response for each answer. */
 export type ResponseFor<Answers> = Answers extends Answer

@@ -97,6 +97,11 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
     ...values: Parameters<RequestBuilder['method']>
   ): OpenApiBuilder<Paths, Builder, unknown, Given, Accepted>;
 
+  /** Adds query values that cannot be checked, and do not count as given. */
+  query(
+    values: URLSearchParams,
+    options?: QueryOptions,
+  ): OpenApiBuilder<Paths, Builder, Operation, Given, Accepted>;
   /** Adds query values, which may come in several steps. Before a verb, any are taken. */
   query<
     Name extends keyof (unknown extends Operation ? Record<string, unknown> : QueryOf<Operation>) = never,
@@ -107,13 +112,16 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
     options?: QueryOptions,
   ): OpenApiBuilder<Paths, Builder, Operation, Given | `the query value ${Name & string}`, Accepted>;
   /** Sets a header. One that is a parameter of the operation must have its type. */
-  header<Name extends string>(name: Name, value: HeaderOf<Operation, Name>): this & CarriedSteps<Builder>;
+  header<Name extends string>(
+    name: Name,
+    value: HeaderOf<Operation, Name>,
+  ): OpenApiBuilder<Paths, Builder, Operation, Given, Accepted>;
   /** Sets several headers, each as `header()` does. */
   headers<Name extends string>(
     init:
       | { readonly [Each in Name]?: HeaderOf<Operation, Each> }
       | Exclude<HeadersInput, Record<string, HeaderValue>>,
-  ): this & CarriedSteps<Builder>;
+  ): OpenApiBuilder<Paths, Builder, Operation, Given, Accepted>;
 
   /** Sends the operation's JSON body. */
   json(
@@ -123,7 +131,7 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
   /** Sends the operation's form body. */
   form(
     this: WithoutBody<Operation, Given>,
-    values: RequestBodyOf<Operation, typeof FORM_TYPE, 'form'>,
+    values: RequestBodyOf<Operation, `${typeof FORM_TYPE}${string}`, 'form'>,
     options?: QueryOptions,
   ): OpenApiBuilder<Paths, Builder, Operation, Given | 'the body', Accepted>;
   /** Sends the operation's multipart body. */
