@@ -14,7 +14,10 @@ const FOR_EACH_PROTOCOL = [
 ];
 
 /** Matrices and long runs, which `npm test` leaves to `npm run test:slow`. */
-const SLOW = ['test/call/{faults,combinations}.test.ts', 'test/transport/connection-reuse.test.ts'];
+const SLOW = [
+  'test/call/{faults,combinations,memory}.test.ts',
+  'test/transport/{connection-reuse,http2-pool}.test.ts',
+];
 
 export const SHARED = {
   resolve: {
