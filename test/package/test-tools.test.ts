@@ -11,7 +11,7 @@ const { app } = inject('installed');
 // Jest cannot load ES modules by itself.
 buildSync({
   stdin: {
-    contents: `import { Window } from 'happy-dom'; export const { Blob, FormData } = new Window();`,
+    contents: `import { Window } from 'happy-dom'; export const { Blob, File, FormData } = new Window();`,
     resolveDir: app,
   },
   bundle: true,

@@ -66,6 +66,9 @@ export type Guarded<Demand, Method> = unknown extends Demand
   ? Method
   : (this: Demand, ...values: unknown[]) => never;
 
+/** The query values of an operation, or any before a verb. */
+export type QueryFor<Operation> = unknown extends Operation ? Record<string, unknown> : QueryOf<Operation>;
+
 /** A verb, which takes the paths that have its method. */
 export type Verb<Paths, Builder, Given, Accepted, Method extends string> = <
   Path extends PathsWith<Paths, Record<Method, object>>,
@@ -103,12 +106,10 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
     options?: QueryOptions,
   ): OpenApiBuilder<Paths, Builder, Operation, Given, Accepted>;
   /** Adds query values, which may come in several steps. Before a verb, any are taken. */
-  query<
-    Name extends keyof (unknown extends Operation ? Record<string, unknown> : QueryOf<Operation>) = never,
-  >(
+  query<Name extends keyof QueryFor<Operation> = never>(
     values: unknown extends Operation
       ? { readonly [Each in Name]?: unknown }
-      : Partial<QueryOf<Operation>> & Pick<QueryOf<Operation>, Name & keyof QueryOf<Operation>>,
+      : Partial<QueryOf<Operation>> & Pick<QueryFor<Operation>, Name>,
     options?: QueryOptions,
   ): OpenApiBuilder<Paths, Builder, Operation, Given | `the query value ${Name & string}`, Accepted>;
   /** Sets a header. One that is a parameter of the operation must have its type. */

@@ -61,7 +61,7 @@ describe.each([
   test.each([
     ["the environment's", globalThis],
     ...(globalThis.window ? [] : [["happy-dom's", require('./happy-dom.cjs')]]),
-  ])('%s Blob and FormData', async (_, { Blob, FormData }) => {
+  ])('%s Blob and FormData', async (_, { Blob, File, FormData }) => {
     const echo = api.post('/echo');
     expect(
       await echo
@@ -71,7 +71,7 @@ describe.each([
     ).toBe('alone');
     const form = new FormData();
     form.append('field', 'text');
-    form.append('file', new Blob(['inside'], { type: 'text/csv' }), 'a.csv');
+    form.append('file', new File(['inside'], 'a.csv', { type: 'text/csv' }));
     const sendings = [echo.body(form).send(), echo.multipart(form).send()];
     for (const sending of [...sendings, api.toFetch()('/echo', { method: 'POST', body: form })]) {
       expect(await (await sending).text()).toMatch(
