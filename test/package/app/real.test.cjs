@@ -71,7 +71,11 @@ describe.each([
     ).toBe('alone');
     const form = new FormData();
     form.append('field', 'text');
-    form.append('file', new File(['inside'], 'a.csv', { type: 'text/csv' }));
+    // happy-dom keeps a name only for a File, and under jest-fixed-jsdom a File is no Blob.
+    const options = { type: 'text/csv' };
+    const file =
+      File.prototype instanceof Blob ? new File(['inside'], 'a.csv', options) : new Blob(['inside'], options);
+    form.append('file', file, 'a.csv');
     const sendings = [echo.body(form).send(), echo.multipart(form).send()];
     for (const sending of [...sendings, api.toFetch()('/echo', { method: 'POST', body: form })]) {
       expect(await (await sending).text()).toMatch(
