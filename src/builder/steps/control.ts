@@ -7,13 +7,13 @@ import {
   check,
   checkOptions,
   DELAY,
+  DURATION,
   FUNCTION,
   hasMethod,
   ignoreRejection,
   isCount,
   isFunction,
   isObject,
-  MAX_DELAY,
   type Rule,
 } from '../../values.js';
 import type { Recorder } from '../draft.js';
@@ -28,8 +28,8 @@ const SIGNAL: Rule = [
   'an AbortSignal',
 ];
 const TIMEOUT: Rule = [
-  (value) => value === Infinity || (typeof value === 'number' && value > 0 && value <= MAX_DELAY),
-  `a number of milliseconds above 0 and up to ${MAX_DELAY}, or Infinity for no limit`,
+  (value) => value === Infinity || DURATION[0](value),
+  `${DURATION[1]}, or Infinity for no limit`,
 ];
 const REDIRECTS: Rule = [
   (value) => value === 'manual' || value === 'error' || isCount(value),

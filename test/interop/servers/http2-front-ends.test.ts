@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { ca, loopback } from '../../support/certificates.js';
 import { http, newPool } from '../../support/helpers.js';
-import { freePort, serverFolder, start } from './programs.js';
+import { freePort, nginxTemporaryPaths, serverFolder, start } from './programs.js';
 
 const FILE = randomBytes(300_000);
 const IDLE_TIMEOUT = 300;
@@ -14,14 +14,11 @@ const IDLE_TIMEOUT = 300;
 /** Each starts a front end that speaks HTTP/2 to us and HTTP/1.1 to the back end, and gives a way to reload it. */
 const FRONT_ENDS = {
   async nginx(folder, port, backEnd) {
-    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-      (name) => `${name}_temp_path ${folder}/${name};`,
-    );
     const configuration = `
       daemon off; pid ${folder}/pid; error_log stderr;
       events {}
       http {
-        ${temporary.join(' ')}
+        ${nginxTemporaryPaths(folder)}
         access_log off;
         ssl_certificate ${folder}/both.pem; ssl_certificate_key ${folder}/both.pem;
         server {

@@ -5,7 +5,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { ca, loopback } from '../../support/certificates.js';
 import { failure, http, MODES, newPool, scratchFolder } from '../../support/helpers.js';
 import { listen } from '../../support/servers.js';
-import { freePort, serverFolder, start } from './programs.js';
+import { freePort, nginxTemporaryPaths, serverFolder, start } from './programs.js';
 
 const FILE = randomBytes(2 << 20);
 const TEXT = 'café '.repeat(5000);
@@ -19,14 +19,11 @@ beforeAll(async () => {
   port = await freePort();
   const securePort = await freePort();
   [plain, secure] = [`http://127.0.0.1:${port}`, `https://127.0.0.1:${securePort}`];
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (name) => `${name}_temp_path ${folder}/${name};`,
-  );
   const configuration = `
     daemon off; pid ${folder}/pid; error_log stderr;
     events {}
     http {
-      ${temporary.join(' ')}
+      ${nginxTemporaryPaths(folder)}
       access_log off; root ${folder}; client_max_body_size 1m;
       types { "text/plain; charset=iso-8859-1" txt; application/octet-stream bin; }
       gzip on; gzip_types "text/plain; charset=iso-8859-1";

@@ -38,6 +38,13 @@ export function serverFolder() {
   return folder;
 }
 
+/** Directives that keep nginx out of the system's folders. */
+export function nginxTemporaryPaths(folder) {
+  return ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
+    .map((name) => `${name}_temp_path ${folder}/${name};`)
+    .join(' ');
+}
+
 /** Starts a server for the rest of the file's tests, and gives its process once its port answers. */
 export async function start(program, debianPackages, options, port) {
   const child = spawn(find(program, debianPackages), options, { stdio: ['ignore', 'ignore', 'pipe'] });
