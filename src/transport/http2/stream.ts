@@ -33,9 +33,12 @@ const HTTP_1_1_REQUIRED = 13;
 const HOP_BY_HOP = new Set(['connection', 'proxy-connection', 'keep-alive', 'http2-settings', 'te']);
 const REFUSED_STREAM = 7;
 
+/** An heir of it takes any name, like an object with no prototype, but stays in V8's fast mode. */
+const NO_MEMBERS = Object.create(null);
+
 /** The head, such that it means what it would over HTTP/1.1 (RFC 9113 section 8.3.1). */
 function headOf({ method, path, body }: HttpRequest, headers: readonly string[], authority: string) {
-  const head: Record<string, string> = Object.create(null);
+  const head: Record<string, string> = Object.create(NO_MEMBERS);
   head[':method'] = method;
   head[':path'] = path;
   head[':authority'] = authority;
@@ -54,6 +57,8 @@ export class Http2Stream implements ReadPace {
   bytes = 0;
   since = 0;
   readonly #traced: TracedRequest;
+  /** Dropped at the end. Node's stream lives on until a full collection, and would keep the whole call with it. */
+  #handler: TransportHandler | undefined;
   // Only a signal makes Node reset a stream with CANCEL, and without first marking a cut upload as whole.
   #canceller: AbortController | undefined;
   #stream: ClientHttp2Stream | undefined;
@@ -66,21 +71,23 @@ export class Http2Stream implements ReadPace {
 
   constructor(
     private readonly shared: SharedByStreams,
-    private readonly handler: TransportHandler,
+    handler: TransportHandler,
   ) {
+    this.#handler = handler;
     this.#traced = new TracedRequest(handler.request, shared.socket);
   }
 
   start(): void {
-    const { shared, handler } = this;
+    const { shared } = this;
+    const handler = this.#handler as TransportHandler;
     // Closing a stream would end its upload as if that were whole. Only a signal resets it at once, but one is dear.
     this.#canceller = handler.body === null ? undefined : new AbortController();
     let stream: ClientHttp2Stream;
     try {
-      stream = shared.session.request(headOf(handler.request, this.#traced.headers, shared.authority), {
-        endStream: handler.body === null,
-        ...(this.#canceller && { signal: this.#canceller.signal }),
-      });
+      stream = shared.session.request(
+        headOf(handler.request, this.#traced.headers, shared.authority),
+        this.#canceller ? { endStream: false, signal: this.#canceller.signal } : { endStream: true },
+      );
     } catch (error) {
       this.#traced.end(error as Error);
       throw error;
@@ -118,28 +125,29 @@ export class Http2Stream implements ReadPace {
       this.#fail(new TransportFailure('HTTP2_HEADER_OVERFLOW', 'the response headers are too large'));
       return;
     }
-    if (this.#traced.completed) return;
+    const handler = this.#handler;
+    if (!handler) return;
     this.#isAnswered = true;
-    if (this.handler.body !== null) this.shared.unansweredUploads--;
+    if (handler.body !== null) this.shared.unansweredUploads--;
     this.#missingBytes =
-      this.handler.request.method === 'HEAD' || status === 304 || status === 204
+      handler.request.method === 'HEAD' || status === 304 || status === 204
         ? 0
         : (declaredLength(headers) ?? 0);
     this.since = performance.now();
     this.shared.liveness.onHeard();
     this.#traced.onResponse(status, headers);
-    this.handler.onResponseStart(status, '', headers, () => this.#setPaused(false));
+    handler.onResponseStart(status, '', headers, () => this.#setPaused(false));
     // Not before: Node tells of the headers a tick late, and would give data to an earlier listener first.
     this.#stream?.on('data', (chunk: Buffer) => this.#onData(chunk));
   }
 
   #onData(chunk: Buffer): void {
-    if (this.#traced.completed) return;
+    if (!this.#handler) return;
     const { liveness, window } = this.shared;
     this.#missingBytes -= chunk.length;
     liveness.onHeard();
-    const wantsMore = this.handler.onResponseData(chunk);
-    if (this.#hasEnded || this.#traced.completed) return;
+    const wantsMore = this.#handler.onResponseData(chunk);
+    if (this.#hasEnded || !this.#handler) return;
     window.onRead(this, chunk.length, liveness.roundTrip);
     if (!wantsMore) this.#setPaused(true);
   }
@@ -151,7 +159,7 @@ export class Http2Stream implements ReadPace {
   }
 
   #setPaused(isPaused: boolean): void {
-    if (isPaused === this.#isPaused || this.#traced.completed) return;
+    if (isPaused === this.#isPaused || !this.#handler) return;
     this.#isPaused = isPaused;
     this.shared.onWaiting(isPaused ? -1 : 1);
     if (isPaused) this.#stream?.pause();
@@ -160,12 +168,12 @@ export class Http2Stream implements ReadPace {
 
   #settle(): void {
     const stream = this.#stream as ClientHttp2Stream;
-    if (this.#traced.completed) return;
+    if (!this.#handler) return;
     // A stream that has been destroyed no longer emits what it holds.
     stream.removeAllListeners('data');
     while (this.#isAnswered && stream.readableLength > 0) this.#onData(stream.read());
     if (!this.#isAnswered || !this.#hasEnded || this.#missingBytes > 0) this.#fail(this.#whyClosed(stream));
-    else if (this.#end(undefined)) this.handler.onResponseEnd();
+    else this.#end(undefined)?.onResponseEnd();
   }
 
   /** RFC 9113 section 8.7: in the first two cases the server has not begun to process the request. */
@@ -193,20 +201,23 @@ export class Http2Stream implements ReadPace {
   }
 
   #fail(error: Error): void {
-    if (this.#end(error)) this.handler.onError(error);
+    this.#end(error)?.onError(error);
   }
 
-  /** Returns false if it had ended before. */
-  #end(error: Error | undefined): boolean {
-    if (!this.#traced.end(error)) return false;
+  /** Gives the handler to tell, unless it had ended before. */
+  #end(error: Error | undefined): TransportHandler | undefined {
+    const handler = this.#handler;
+    if (!handler) return undefined;
+    this.#handler = undefined;
+    this.#traced.end(error);
     if (!this.#isPaused) this.shared.onWaiting(-1);
     this.shared.onStreamEnd(this);
-    if (!this.#isAnswered && this.handler.body !== null) this.shared.unansweredUploads--;
+    if (!this.#isAnswered && handler.body !== null) this.shared.unansweredUploads--;
     if (error || (this.#canceller && !this.#stream?.writableFinished)) {
       if (!this.#stream?.closed) this.shared.resets++;
       if (this.#canceller) this.#canceller.abort();
       else this.#reset();
     }
-    return true;
+    return handler;
   }
 }

@@ -43,12 +43,9 @@ export class TracedRequest {
     CHANNELS.headers.publish({ request: this, response });
   }
 
-  /** Returns false if the request had ended before. */
-  end(error: Error | undefined): boolean {
-    if (this.completed) return false;
+  end(error: Error | undefined): void {
     this.completed = true;
     if (error) CHANNELS.error.publish({ request: this, error });
     else CHANNELS.trailers.publish({ request: this, trailers: [] });
-    return true;
   }
 }
