@@ -2,7 +2,8 @@ import type { AuthChallenge, AuthScheme, CallContext, TokenProvider } from '../c
 import { LazyContext } from '../call/lazy-context.js';
 import { InvalidRequestError } from '../errors.js';
 import { bearerCredentials } from '../request/credentials.js';
-import type { PreparedRequest } from '../request/prepared-request.js';
+import { withHeader } from '../request/http-request.js';
+import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { remember } from '../values.js';
 import { SharedTask } from './shared-task.js';
 
@@ -25,6 +26,11 @@ function credentialsFrom(token: unknown, request: PreparedRequest): string {
   const credentials = bearerCredentials("the provider's token", token, problems);
   if (credentials === undefined) throw new InvalidRequestError(request.toJSON(), problems);
   return credentials;
+}
+
+/** As `withHeader()`, without checking again what has been checked. */
+function withCredentials(request: PreparedRequest, credentials: string): PreparedRequest {
+  return request[WRAP](withHeader(request[UNWRAP](), 'authorization', credentials));
 }
 
 export class BearerScheme implements AuthScheme {
@@ -52,7 +58,7 @@ export class BearerScheme implements AuthScheme {
       seen.add(credentials);
       credentials = await this.#refreshOf(credentials, request).join(signal);
     }
-    return request.withHeader('authorization', credentials);
+    return withCredentials(request, credentials);
   }
 
   #attach(request: PreparedRequest, token: unknown): PreparedRequest {
@@ -60,7 +66,7 @@ export class BearerScheme implements AuthScheme {
     // The provider stands by this token after its refresh, so a 401 for it now is news, not a late echo.
     if (this.#refreshes.size > 0 && this.#refreshes.get(credentials)?.isSettled)
       this.#refreshes.delete(credentials);
-    return request.withHeader('authorization', credentials);
+    return withCredentials(request, credentials);
   }
 
   #refreshOf(refused: string, request: PreparedRequest): SharedTask<string> {

@@ -72,7 +72,7 @@ export class Call {
 
   /** A request as the user's code gets it. */
   wrap(request: HttpRequest): PreparedRequest {
-    return this.prepared[WRAP](request);
+    return request === this.request ? this.prepared : this.prepared[WRAP](request);
   }
 
   /** What a limiter, a breaker or a cache files a request under. */
