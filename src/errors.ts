@@ -125,6 +125,14 @@ export function wasTurnedAway(error: RequestError): boolean {
   );
 }
 
+const problemsByError = new WeakMap<object, ProblemDetails>();
+// One getter for all, as a new one for each error would give each a shape of its own.
+const PROBLEM = {
+  get(this: object) {
+    return problemsByError.get(this);
+  },
+};
+
 /** The server answered with a status of 400 or above that `acceptStatus()` does not allow. */
 export class HttpStatusError extends BaseRequestError {
   /** Tells this error from the others. */
@@ -140,7 +148,8 @@ export class HttpStatusError extends BaseRequestError {
     super(subject, what);
     this.status = response.status;
     this.response = response;
-    Object.defineProperty(this, 'problem', { get: () => problem });
+    if (problem) problemsByError.set(this, problem);
+    Object.defineProperty(this, 'problem', PROBLEM);
   }
 }
 

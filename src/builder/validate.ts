@@ -12,6 +12,7 @@ import { checkUnused, fillPlaceholders } from '../request/path-parameters.js';
 import { maskUnparsedUrl } from '../request/secrets/names.js';
 import { Secrets } from '../request/secrets/secrets.js';
 import { resolveTarget, type Target } from '../request/url.js';
+import { releaseFrames } from '../response/call-log.js';
 import { checkCombinations } from '../transport/connection-options.js';
 import { CODINGS_ON_DISPATCHER } from '../transport/dispatcher.js';
 import type { Draft } from './draft.js';
@@ -135,8 +136,7 @@ export function validate(draft: Draft): HttpRequest {
       [...new Set(problems)],
       cause === undefined ? undefined : { cause },
     );
-    // Until its stack is read, an error holds on to its callers, and through them to the body.
-    void error.stack;
+    releaseFrames(error);
     throw error;
   }
   const { origin, path } = target;

@@ -1,3 +1,4 @@
+import type { HttpStatusError } from '../errors.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { InMemoryResponse, type ReceivedResponse } from '../response/response.js';
 import { statusError } from '../response/status-error.js';
@@ -14,17 +15,10 @@ export function handOver(response: ReceivedResponse, { log }: Call): void {
   log.isAnswered = true;
 }
 
-/** Throws for a status that is not accepted. Such a response is always buffered. */
-export function checkStatus(response: ReceivedResponse, call: Call): void {
-  if (!(response instanceof InMemoryResponse) || accepts(call.settings, response.status)) return;
-  // Its stack is taken when the call fails. To take one now as well would cost a tenth of the call.
-  const { stackTraceLimit } = Error;
-  Reflect.set(Error, 'stackTraceLimit', 0);
-  try {
-    throw statusError(response);
-  } finally {
-    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-  }
+/** The error for a status that is not accepted. Such a response is always buffered. */
+export function unacceptedStatus(response: ReceivedResponse, call: Call): HttpStatusError | undefined {
+  if (!(response instanceof InMemoryResponse) || accepts(call.settings, response.status)) return undefined;
+  return statusError(response);
 }
 
 /** Makes a call, and takes it through the pipeline. A buffered call ends here; a streamed one ends with its body. */
@@ -48,15 +42,21 @@ export async function run(
 ): Promise<ReceivedResponse> {
   const call = new Call(settings, build(), body === 'streamed');
   let response: ReceivedResponse | undefined;
+  // Thrown only once, as each throw costs a twentieth of a call.
+  let failure: { readonly error: unknown } | undefined;
   try {
     call.begin();
     response = await pipeline(call.request, call, call.scope);
     handOver(response, call);
-    checkStatus(response, call);
-    if (call.progress && !call.isStreamed) await call.progress.settled();
+    const error = unacceptedStatus(response, call);
+    if (error) failure = { error };
+    else if (call.progress && !call.isStreamed) await call.progress.settled();
   } catch (error) {
-    await call.scope.cancel(error);
-    throw call.fail(error, response?.status);
+    failure = { error };
+  }
+  if (failure || !response) {
+    await call.scope.cancel(failure?.error);
+    throw call.fail(failure?.error, response?.status);
   }
 
   const { status } = response;

@@ -40,17 +40,23 @@ export class CallLog {
       const omitted = earlierAttempts.length > reasons.length ? '…, ' : '';
       error.message += ` (${attempts} attempts; earlier: ${omitted}${reasons.join(', ')})`;
     }
-    if (this.hasBody) captureStack(error, this.stamp);
-    else Error.captureStackTrace(error, this.stamp);
+    // A status error is made where the call is awaited, so its own stack serves unless the message has grown.
+    if (error.code !== 'HTTP_STATUS' || earlierAttempts.length > 0)
+      Error.captureStackTrace(error, this.stamp);
+    if (this.hasBody) releaseFrames(error);
     return error;
   }
+}
+
+/** Until its stack is read, V8 keeps the objects of each frame, and with them the request's body. */
+export function releaseFrames(error: Error): void {
+  void error.stack;
 }
 
 /** Gives an error the stack above a function. */
 export function captureStack(error: Error, above: (...values: never[]) => unknown): void {
   Error.captureStackTrace(error, above);
-  // Until it is read, V8 keeps the objects of each frame, and with them the request's body.
-  void error.stack;
+  releaseFrames(error);
 }
 
 /** True if a call has already ended in this error, as when a token provider's own request failed. */

@@ -45,6 +45,7 @@ export function maskPairs(pairs: string, given: SecretNames): string {
 
 /** Masks the user info of a URL, and the secret values in its query and fragment. */
 export function maskUrl(url: string, given: SecretNames): string {
+  if (!/[@?#]/.test(url)) return url;
   return url
     .replace(/^([^/?#]*\/\/)[^/?#]*@/, `$1${MASK}@`)
     .replace(/([?#])([^#]*)/g, (_, mark: string, pairs: string) => mark + maskPairs(pairs, given));

@@ -4,7 +4,7 @@ import type { Body } from '../body/body.js';
 import { getHeader, type HeaderList } from '../headers.js';
 import { type Found, isJsonType, secretsInBody, secretsInHeaders, secretsInPairs } from './in-request.js';
 import { maskHeader, maskUrl, type SecretNames, secrecyOf } from './names.js';
-import { ValueMasker } from './value-masker.js';
+import { maskValues, SecretValues } from './values.js';
 
 /** The parts of a request that can hold secrets. */
 interface RequestParts {
@@ -19,6 +19,12 @@ const MAX_CAUSE_DEPTH = 4;
 /** Under a name that is only maybe secret, such a value is a word, a flag, a locale or a small number. */
 const ORDINARY_VALUE = /^(?:[A-Za-z][a-z]{0,8}(?:[-_][A-Za-z]{2})?|\d{1,5})$/;
 
+/** The calls from one template mostly share their list of headers, so it is searched once for all of them. */
+const searchedHeaders = new WeakMap<
+  HeaderList,
+  { names: SecretNames; origin: string; values: SecretValues }
+>();
+
 /**
  * All that one call has held in secret, over its hops and attempts. Whatever is printed passes through it. Requests
  * are only noted as they go out, and are searched when something is first masked.
@@ -27,7 +33,8 @@ export class Secrets {
   readonly #unsearched: RequestParts[] = [];
   #lastPath: string | undefined;
   #lastHeaders: HeaderList | undefined;
-  #masker: ValueMasker | undefined;
+  /** Those of the first request's headers, which other calls may share, and all the others. */
+  #values: readonly [shared: SecretValues, own: SecretValues] | undefined;
 
   constructor(
     readonly names: SecretNames,
@@ -55,7 +62,7 @@ export class Secrets {
   }
 
   mask(text: string): string {
-    return this.#search().mask(text);
+    return maskValues(text, this.#search());
   }
 
   maskUrl(url: string): string {
@@ -86,27 +93,43 @@ export class Secrets {
     }
   }
 
-  #search(): ValueMasker {
-    if (!this.#masker) {
-      this.#masker = new ValueMasker();
-      for (const [name, value] of Object.entries(this.pathParameters ?? {})) {
-        // `{key}` names an issue or an object far more often than a secret.
-        const secrecy = secrecyOf(name, this.names);
-        if (secrecy === 'given' || secrecy === 'sure') this.#add([[String(value), 'given']]);
-      }
-    }
+  #search(): readonly SecretValues[] {
+    const first = this.#values ? undefined : this.#unsearched[0]?.headers;
+    this.#values ??= [this.#valuesInHeaders(first ?? []), this.#valuesInParameters()];
+    const [, own] = this.#values;
     for (const { path, headers, body } of this.#unsearched.splice(0)) {
-      this.#add(secretsInPairs(path.slice(path.indexOf('?') + 1 || path.length), this.names));
-      this.#add(secretsInHeaders(headers, this.names));
-      if (body) this.#add(secretsInBody(body, getHeader(headers, 'content-type'), this.names));
+      const queryAt = path.indexOf('?');
+      if (queryAt !== -1) this.#add(own, secretsInPairs(path.slice(queryAt + 1), this.names));
+      if (headers !== first) this.#add(own, secretsInHeaders(headers, this.names));
+      if (body) this.#add(own, secretsInBody(body, getHeader(headers, 'content-type'), this.names));
     }
-    return this.#masker;
+    return this.#values;
   }
 
-  #add(found: Iterable<Found>): void {
+  #valuesInHeaders(headers: HeaderList): SecretValues {
+    const { names, origin } = this;
+    const searched = searchedHeaders.get(headers);
+    if (searched?.names === names && searched.origin === origin) return searched.values;
+    const values = new SecretValues();
+    this.#add(values, secretsInHeaders(headers, names));
+    searchedHeaders.set(headers, { names, origin, values });
+    return values;
+  }
+
+  #valuesInParameters(): SecretValues {
+    const values = new SecretValues();
+    for (const [name, value] of Object.entries(this.pathParameters ?? {})) {
+      // `{key}` names an issue or an object far more often than a secret.
+      const secrecy = secrecyOf(name, this.names);
+      if (secrecy === 'given' || secrecy === 'sure') values.add(String(value), false);
+    }
+    return values;
+  }
+
+  #add(values: SecretValues, found: Iterable<Found>): void {
     for (const [value, secrecy] of found) {
       const isOrdinary = secrecy === 'maybe' && (ORDINARY_VALUE.test(value) || this.origin.includes(value));
-      if (!isOrdinary) this.#masker?.add(value, secrecy !== 'given');
+      if (!isOrdinary) values.add(value, secrecy !== 'given');
     }
   }
 }

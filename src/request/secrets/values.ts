@@ -81,8 +81,8 @@ function isOrdinaryUse(text: string, start: number, end: number): boolean {
   );
 }
 
-/** Masks known values wherever they stand in a text, in time that is linear in both. */
-export class ValueMasker {
+/** Secret values, in every form in which they are looked for. */
+export class SecretValues {
   readonly #values = new Set<string>();
   readonly #patterns: string[] = [];
   /** Those of the patterns that could be an ordinary word. */
@@ -107,27 +107,16 @@ export class ValueMasker {
     }
   }
 
-  mask(text: string): string {
-    if (this.#patterns.length === 0) return text;
-    let isMasked: Uint8Array | undefined;
-    for (const { text: read, starts } of readingsOf(text)) {
-      this.#find(read, (pattern, start) => {
-        const end = start + pattern.length;
-        if (this.#words.has(pattern) && isOrdinaryUse(read, start, end)) return;
-        isMasked ??= new Uint8Array(text.length);
-        isMasked.fill(1, starts?.[start] ?? start, starts?.[end] ?? end);
-      });
-    }
-    if (!isMasked) return text;
+  get isEmpty(): boolean {
+    return this.#patterns.length === 0;
+  }
 
-    let result = '';
-    let end = 0;
-    for (let start = isMasked.indexOf(1); start !== -1; start = isMasked.indexOf(1, end)) {
-      result += text.slice(end, start) + MASK;
-      end = isMasked.indexOf(0, start);
-      if (end === -1) return result;
-    }
-    return result + text.slice(end);
+  /** The text must be folded. */
+  findIn(text: string, onFound: (start: number, end: number) => void): void {
+    this.#find(text, (pattern, start) => {
+      const end = start + pattern.length;
+      if (!this.#words.has(pattern) || !isOrdinaryUse(text, start, end)) onFound(start, end);
+    });
   }
 
   #find(text: string, onFound: (pattern: string, start: number) => void): void {
@@ -151,4 +140,27 @@ export class ValueMasker {
       }
     }
   }
+}
+
+/** Masks the values wherever they stand in a text, in time that is linear in both. */
+export function maskValues(text: string, groups: readonly SecretValues[]): string {
+  if (groups.every(({ isEmpty }) => isEmpty)) return text;
+  let isMasked: Uint8Array | undefined;
+  for (const { text: read, starts } of readingsOf(text)) {
+    for (const values of groups)
+      values.findIn(read, (start, end) => {
+        isMasked ??= new Uint8Array(text.length);
+        isMasked.fill(1, starts?.[start] ?? start, starts?.[end] ?? end);
+      });
+  }
+  if (!isMasked) return text;
+
+  let result = '';
+  let end = 0;
+  for (let start = isMasked.indexOf(1); start !== -1; start = isMasked.indexOf(1, end)) {
+    result += text.slice(end, start) + MASK;
+    end = isMasked.indexOf(0, start);
+    if (end === -1) return result;
+  }
+  return result + text.slice(end);
 }

@@ -1,6 +1,6 @@
 import { Call } from '../../call/call.js';
 import { ProgressReporter } from '../../call/progress.js';
-import { type Build, checkStatus, handOver } from '../../call/run.js';
+import { type Build, handOver, unacceptedStatus } from '../../call/run.js';
 import type { Settings } from '../../call/settings.js';
 import { InvalidRequestError, isRequestError, NetworkError } from '../../errors.js';
 import { pathText } from '../../request/body/file.js';
@@ -90,7 +90,8 @@ class Transfer {
       this.#resumption = undefined;
       return this.#open();
     }
-    checkStatus(response, call);
+    const error = unacceptedStatus(response, call);
+    if (error) throw error;
     if (response.status === 206 && getHeader(request.headers, 'range') === undefined) {
       throw undecodable(response.head(), 'the body', 'a file', 'it is a 206, but no range was asked for', '');
     }
