@@ -284,3 +284,16 @@ test('interim answers are passed over wherever they are split, also on a kept co
   for (place = 1; place < bytes.length; place++) expect(await builder.send().text()).toBe('ok');
   expect(server.connections).toBe(1);
 });
+
+test.each([
+  'HTTP/1.0 100 Continue\r\n\r\n',
+  'HTTP/1.1 100 Continue\r\nconnection: close\r\n\r\n',
+  'HTTP/1.1 103 Early Hints\r\nconnection: close\r\n\r\n',
+])('the interim answer %j is passed over, and its connection is not kept', async (interim) => {
+  const reply = (socket) =>
+    socket.on('data', () => socket.write(`${interim}HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok`));
+  const server = await listen(net.createServer(reply));
+  const builder = http.pool(newPool()).post(server.url).text('a');
+  expect([await builder.send().text(), await builder.send().text()]).toEqual(['ok', 'ok']);
+  expect(server.connections).toBe(2);
+});
