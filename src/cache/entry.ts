@@ -1,7 +1,7 @@
 import { load } from '../load.js';
 import { getHeader, type HeaderList, headerPairs } from '../request/headers.js';
 import type { ResponseHead } from '../response/head.js';
-import { type RawHeaders, textOf } from '../response/raw-headers.js';
+import { type RawHeaders, rawHeader, textOf } from '../response/raw-headers.js';
 
 /** One stored response. Nothing changes it. */
 export interface Entry {
@@ -61,6 +61,14 @@ export function entryOf(
     receivedAt: Date.now(),
     variant: variantOf(headers, asked),
   };
+}
+
+/** False if a 304 names another version than the entry's (RFC 9111 section 4.3.4). Gateways weaken and unquote tags. */
+export function isConfirmedBy(entry: Entry, update: RawHeaders): boolean {
+  const [own, named] = [getHeader(entry.headers, 'etag'), rawHeader(update, 'etag')].map((tag) =>
+    tag?.trim().replace(/^W\/|"/g, ''),
+  );
+  return !own || !named || own === named;
 }
 
 /** An entry as a 304 renews it. */

@@ -55,6 +55,19 @@ describe.each(STORAGES)('%s', (_, newCache) => {
     expect((await builder.header(condition, value).send()).status).toBe(304);
   });
 
+  test.each([
+    ['"b"', ['miss 1', 'miss 3', 'hit 3']],
+    ['W/"a"', ['miss 1', 'revalidated 1', 'hit 1']],
+    ['a', ['miss 1', 'revalidated 1', 'hit 1']],
+  ])('a 304 with the ETag %s for an entry with "a" gives %j', async (etag, expected) => {
+    const server = await serveCounting(({ headers }) => {
+      if (headers['if-none-match']) return { status: 304, etag, ...FRESH };
+      return server.requests.length === 1 ? { etag: '"a"', 'cache-control': 'no-cache' } : { etag, ...FRESH };
+    });
+    const builder = cachedGet(server);
+    expect(await results(builder, builder, builder)).toEqual(expected);
+  });
+
   test('variants are kept side by side', async () => {
     const builder = cachedGet(await serveCounting({ ...FRESH, vary: 'Accept-Language' }));
     const [de, fr] = ['de', 'fr'].map((language) => builder.header('accept-language', language));

@@ -1,4 +1,4 @@
-import { type Entry, entryOf, renewed } from '../../cache/entry.js';
+import { type Entry, entryOf, isConfirmedBy, renewed } from '../../cache/entry.js';
 import { conditionsOf, directivesOf, servesOnError, timeToKeep } from '../../cache/freshness.js';
 import type { CacheState } from '../../cache/http-cache.js';
 import type { CacheKey } from '../../cache/keys.js';
@@ -70,20 +70,24 @@ export class Fill {
     const { request, call } = this;
     const { entry } = this.lookup;
     const staleIfError = () => entry !== undefined && servesOnError(entry, directivesOf(request.headers));
-    const conditions = entry ? conditionsOf(entry) : [];
+    let conditions = entry ? conditionsOf(entry) : [];
     const onResponseHeaders = (headers: RawHeaders) => {
       request.onResponseHeaders?.(headers);
       const head = { status: call.log.status ?? 0, statusText: '', rawHeaders: headers };
       if (head.status !== 304 && !this.#storable(head)) this.#share('unshared');
     };
 
+    const send = () =>
+      next({ ...request, headers: [...request.headers, ...conditions], onResponseHeaders }, call, scope);
+
     let response: ReceivedResponse;
     try {
-      response = await next(
-        { ...request, headers: [...request.headers, ...conditions], onResponseHeaders },
-        call,
-        scope,
-      );
+      response = await send();
+      if (entry && response.status === 304 && !isConfirmedBy(entry, response.head().rawHeaders)) {
+        await response.discard();
+        conditions = [];
+        response = await send();
+      }
     } catch (error) {
       const code = isRequestError(error) && error.code;
       this.#end(code === 'NETWORK' ? 'unshared' : 'abandoned');
