@@ -153,7 +153,7 @@ export function validate(draft: Draft): HttpRequest {
     secrets: secretsOf(draft, target),
     isCrossOrigin: false,
     redirected: false,
-    onResponseHeaders: undefined,
+    onResponseHead: undefined,
     beforeResend: undefined,
     afterQueue: undefined,
   };

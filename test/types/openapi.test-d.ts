@@ -56,6 +56,28 @@ test('query values', () => {
   search.query({ q: undefined });
 });
 
+test('a body may be read-only at any depth', () => {
+  const labels = ['bug'] as const;
+  const create = github.post('/repos/{owner}/{repo}/issues', repo);
+  create.json({ title: 'a', labels });
+  const output = { title: 'a', summary: 'b', images: [{ alt: 'c', image_url: 'd' }] } as const;
+  github.post('/repos/{owner}/{repo}/check-runs', repo).json({ name: 'a', head_sha: 'b', output });
+  // @ts-expect-error of another type
+  create.json({ title: 'a', assignees: [1] as const });
+  // @ts-expect-error no such name
+  create.json({ title: 'a', label: labels });
+
+  type Tree = string | Tree[] | { [name: string]: Tree };
+  type Body = { tree: Tree; pair: [string, number]; inner?: { note?: string } };
+  type Paths = { '/trees': { post: { requestBody: { content: { 'application/json': Body } } } } };
+  const plant = new RequestBuilder().openapi<Paths>().post('/trees');
+  plant.json({ tree: [{ a: labels }], pair: ['a', 1], inner: { note: undefined } });
+  // @ts-expect-error in the wrong order
+  plant.json({ tree: 'a', pair: [1, 'a'] });
+  // @ts-expect-error it is required
+  plant.json({ tree: undefined, pair: ['a', 1] });
+});
+
 test('headers', () => {
   const create = api.post('/users');
   create

@@ -68,6 +68,19 @@ export type JsonType = `${string}${'/' | '+'}json${'' | `;${string}`}` | '*/*';
 /** What a `content` map holds under the media types that match. */
 export type ContentOf<Content, Type> = [Content] extends [never] ? never : Content[keyof Content & Type];
 
+/** A value as it may be sent: read-only at any depth, and with `undefined` for what is optional. */
+export type Sendable<Value> = Value extends readonly (infer Item)[]
+  ? Item[] extends Value
+    ? readonly Sendable<Item>[]
+    : Readonly<Value>
+  : Value extends object
+    ? {
+        readonly [Name in keyof Value]:
+          | Sendable<Value[Name]>
+          | (undefined extends Value[Name] ? undefined : never);
+      }
+    : Value;
+
 /** The request body of this media type. The fallback is text for the compiler to show. */
 export type RequestBodyOf<Operation, Type, Name extends string> = unknown extends Operation
   ? unknown

@@ -14,6 +14,7 @@ import type {
   QueryOf,
   RequestBodyOf,
   RequiredParts,
+  Sendable,
 } from './operation.js';
 import type {
   AcceptedAnswers,
@@ -127,12 +128,12 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
   /** Sends the operation's JSON body. */
   json(
     this: WithoutBody<Operation, Given>,
-    value: RequestBodyOf<Operation, JsonType, 'JSON'>,
+    value: Sendable<RequestBodyOf<Operation, JsonType, 'JSON'>>,
   ): OpenApiBuilder<Paths, Builder, Operation, Given | 'the body', Accepted>;
   /** Sends the operation's form body. */
   form(
     this: WithoutBody<Operation, Given>,
-    values: RequestBodyOf<Operation, `${typeof FORM_TYPE}${string}`, 'form'>,
+    values: Sendable<RequestBodyOf<Operation, `${typeof FORM_TYPE}${string}`, 'form'>>,
     options?: QueryOptions,
   ): OpenApiBuilder<Paths, Builder, Operation, Given | 'the body', Accepted>;
   /** Sends the operation's multipart body. */
