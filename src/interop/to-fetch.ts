@@ -26,7 +26,8 @@ function asFetchError(error: unknown, message: 'fetch failed' | 'terminated'): u
 }
 
 function bodyOf(received: StreamingResponse, signals: readonly AbortSignal[]): ReadableStream<Uint8Array> {
-  const chunks = received.body[Symbol.asyncIterator]();
+  // A small body mostly comes along with its headers, and then needs no stream's machinery.
+  const chunks = received.arrivedChunks?.values() ?? received.body[Symbol.asyncIterator]();
   const next = async () => {
     try {
       throwIfAborted(signals, received.head().request);

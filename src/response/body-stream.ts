@@ -50,6 +50,11 @@ export class BodyStream implements BodySink {
     return hasReader(this.readable);
   }
 
+  /** The whole body, if it all came before any caller could read it. */
+  get arrivedChunks(): readonly Buffer[] | undefined {
+    return this.#ending?.failed === false && !this.#isDiscarded ? this.#kept : undefined;
+  }
+
   /** If a hook has begun to read, puts a stream in place that starts from the first byte. */
   rewind(): void {
     const used = this.readable;

@@ -36,6 +36,11 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
     return this.#content !== undefined;
   }
 
+  /** The whole body, if it all came before any caller could read it. */
+  get arrivedChunks(): readonly Buffer[] | undefined {
+    return this.#stream.arrivedChunks;
+  }
+
   override rewind(): void {
     const content = this.#content;
     if (!content) {
