@@ -130,11 +130,11 @@ export class Exchange implements TransportHandler, BodySource {
       rawHeaders,
       // A response may be kept for long.
       request:
-        request.body || request.onResponseHeaders || request.afterQueue
+        request.body || request.onResponseHead || request.afterQueue
           ? {
               ...request,
               body: undefined,
-              onResponseHeaders: undefined,
+              onResponseHead: undefined,
               beforeResend: undefined,
               afterQueue: undefined,
             }
@@ -150,7 +150,7 @@ export class Exchange implements TransportHandler, BodySource {
     if (wasSent) call.log.connectedAt = this.#connectedAt;
     call.log.headersAt = performance.now();
     call.log.status = status;
-    if (wasSent) request.onResponseHeaders?.(rawHeaders);
+    if (wasSent) request.onResponseHead?.(head);
     this.#timer?.enter('idle');
     if (this.#context) this.#context.runInAsyncScope(this.#startReceiving, this, head, wasSent);
     else this.#startReceiving(head, wasSent);

@@ -5,6 +5,13 @@ import { secrecyOf } from './secrets/names.js';
 import type { Secrets } from './secrets/secrets.js';
 import { pathOf } from './url.js';
 
+/** The head of a response, as the transport got it. */
+export interface ArrivedHead {
+  readonly status: number;
+  readonly statusText: string;
+  readonly rawHeaders: readonly (Buffer | string)[];
+}
+
 /** A checked request as the stages pass it on. They change it by copying; users see a `PreparedRequest`. */
 export interface HttpRequest {
   readonly method: string;
@@ -30,8 +37,8 @@ export interface HttpRequest {
   readonly credentialNames?: readonly string[];
   /** Is called when it has waited for a limiter, and throws if it should no longer go out. */
   readonly afterQueue?: (() => void) | undefined;
-  /** Hears of the response's headers as soon as they arrive, even if its body then fails. */
-  readonly onResponseHeaders?: ((headers: readonly (Buffer | string)[]) => void) | undefined;
+  /** Hears of the response's status and headers as soon as they arrive, even if its body then fails. */
+  readonly onResponseHead?: ((head: ArrivedHead) => void) | undefined;
   /** Is waited for before the request goes out again because its connection failed it. */
   readonly beforeResend?: (() => Promise<void>) | undefined;
 }

@@ -1,16 +1,13 @@
-import type { HttpRequest } from '../request/http-request.js';
+import type { ArrivedHead, HttpRequest } from '../request/http-request.js';
 import type { CacheStatus } from '../response-types.js';
 import type { CallLog } from './call-log.js';
-import { type RawHeaders, rawHeader } from './raw-headers.js';
+import { rawHeader } from './raw-headers.js';
 
 /** Turns JSON text into a value. */
 export type JsonParser = (text: string) => unknown;
 
 /** All that is known of a response before its body. */
-export interface ResponseHead {
-  readonly status: number;
-  readonly statusText: string;
-  readonly rawHeaders: RawHeaders;
+export interface ResponseHead extends ArrivedHead {
   /** The request that it answers, as it was sent but without its body. */
   readonly request: HttpRequest;
   readonly log: CallLog;

@@ -2,8 +2,8 @@ import type { Stage } from '../call/call.js';
 import type { CookieJar } from '../call/hooks.js';
 import { applyChanges } from '../request/changes.js';
 import { getHeader } from '../request/headers.js';
-import { urlOf } from '../request/http-request.js';
-import { type RawHeaders, rawHeaderLines } from '../response/raw-headers.js';
+import { type ArrivedHead, urlOf } from '../request/http-request.js';
+import { rawHeaderLines } from '../response/raw-headers.js';
 import { ignore } from '../values.js';
 
 /** Reads the jar before each request on the wire, and writes it after. */
@@ -18,14 +18,14 @@ export const cookies: Stage = async (request, call, scope, next) => {
     : request;
 
   let lines: string[] = [];
-  const onResponseHeaders = (headers: RawHeaders) => {
-    lines = rawHeaderLines(headers, 'set-cookie');
+  const onResponseHead = ({ rawHeaders }: ArrivedHead) => {
+    lines = rawHeaderLines(rawHeaders, 'set-cookie');
   };
   const store = async () => {
     for (const line of lines.splice(0)) await jar.setCookie(line, url, { ignoreError: true });
   };
   try {
-    const response = await next({ ...sent, onResponseHeaders }, call, scope);
+    const response = await next({ ...sent, onResponseHead }, call, scope);
     if (lines.length > 0) await scope.race(store());
     return response;
   } catch (error) {

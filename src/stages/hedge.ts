@@ -4,11 +4,10 @@ import { Scope } from '../call/scope.js';
 import { AbortError } from '../errors.js';
 import type { Progress } from '../request/body/upload.js';
 import { getHeader } from '../request/headers.js';
-import { type HttpRequest, isIdempotent } from '../request/http-request.js';
+import { type ArrivedHead, type HttpRequest, isIdempotent } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { HedgePolicy } from '../resilience/hedge-policy.js';
 import type { CallLog } from '../response/call-log.js';
-import type { RawHeaders } from '../response/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
 import { PausableTimer, steadyNow } from '../timers.js';
 
@@ -18,7 +17,7 @@ const NOT_GOOD = [401, 408, 409, 425, 429];
 /** One of the two requests. */
 interface Contender {
   readonly scope: Scope;
-  head?: Pick<CallLog, 'connectedAt' | 'headersAt' | 'status'> & { readonly headers: RawHeaders };
+  answer?: Pick<CallLog, 'connectedAt' | 'headersAt'> & { readonly head: ArrivedHead };
   response?: ReceivedResponse;
   error?: unknown;
   /** Never rejects. */
@@ -89,10 +88,10 @@ class Race {
       scope.requestsSent += contender.scope.requestsSent;
       if (contender.scope.isEmpty) scope.remove(contender.scope);
     }
-    if (chosen.head) {
-      const { headers, ...timings } = chosen.head;
-      Object.assign(call.log, timings);
-      this.request.onResponseHeaders?.(headers);
+    if (chosen.answer) {
+      const { head, ...timings } = chosen.answer;
+      Object.assign(call.log, timings, { status: head.status });
+      this.request.onResponseHead?.(head);
     }
     scope.throwIfOver();
     if (chosen.response) return chosen.response;
@@ -120,8 +119,8 @@ class Race {
   }
 
   #send(contender: Contender): Promise<unknown> {
-    const onResponseHeaders = (headers: RawHeaders) => this.#onHeaders(contender, headers);
-    contender.settled = this.next({ ...this.request, onResponseHeaders }, this.call, contender.scope).then(
+    const onResponseHead = (head: ArrivedHead) => this.#onHead(contender, head);
+    contender.settled = this.next({ ...this.request, onResponseHead }, this.call, contender.scope).then(
       (response) => Object.assign(contender, { response }),
       (error) => Object.assign(contender, { error }),
     );
@@ -139,11 +138,11 @@ class Race {
     this.#send(second);
   }
 
-  #onHeaders(contender: Contender, headers: RawHeaders): void {
-    const { connectedAt, headersAt, status = 0 } = this.call.log;
-    contender.head = { connectedAt, headersAt, status, headers };
+  #onHead(contender: Contender, head: ArrivedHead): void {
+    const { connectedAt, headersAt } = this.call.log;
+    contender.answer = { connectedAt, headersAt, head };
     this.#timer?.stop();
-    if (this.#winner || status >= 500 || NOT_GOOD.includes(status)) return;
+    if (this.#winner || head.status >= 500 || NOT_GOOD.includes(head.status)) return;
     this.#winner = contender;
     // If the hedge won, the first request would have taken at least this long.
     this.policy.record(this.#key, steadyNow() - this.#startedAt);
@@ -153,9 +152,6 @@ class Race {
 
 /** Sends a second request if the first is slow to answer, where arriving twice does no harm. */
 export const hedge: Stage = (request, call, scope, next) => {
-  // The retry stage counts the call where there is one.
-  if (!call.settings.retry && call.settings.timeouts.attempt === undefined)
-    call.settings.pool?.retryBudget?.earn(request.origin);
   if (!canBeHedged(request)) return next(request, call, scope);
   return new Race(
     request,

@@ -2,12 +2,11 @@ import type { Call, Stage } from '../call/call.js';
 import { publishPause, publishQueued, publishStoreError } from '../call/diagnostics.js';
 import type { Scope } from '../call/scope.js';
 import { turnedAway } from '../errors.js';
-import type { HttpRequest } from '../request/http-request.js';
+import type { ArrivedHead, HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { KeyLimiter, Refusal } from '../resilience/limiter/key-limiter.js';
 import type { LimiterState } from '../resilience/limiter/limiter.js';
 import { type Quota, quotaOf } from '../response/rate-limit.js';
-import type { RawHeaders } from '../response/raw-headers.js';
 import { StreamingResponse } from '../response/streaming-response.js';
 import { steadyNow } from '../timers.js';
 
@@ -83,9 +82,9 @@ export const limiter: Stage = async (request, call, scope, next) => {
     permits?.ended();
     permits = undefined;
   };
-  const onResponseHeaders = (rawHeaders: RawHeaders) => {
-    noteAnswer(quotaOf({ status: call.log.status ?? 0, rawHeaders }));
-    request.onResponseHeaders?.(rawHeaders);
+  const onResponseHead = (head: ArrivedHead) => {
+    noteAnswer(quotaOf(head));
+    request.onResponseHead?.(head);
   };
   const beforeResend = async () => {
     release();
@@ -95,7 +94,7 @@ export const limiter: Stage = async (request, call, scope, next) => {
   try {
     const waiting = acquire();
     if (waiting) await waiting;
-    const response = await next({ ...request, onResponseHeaders, beforeResend }, call, scope);
+    const response = await next({ ...request, onResponseHead, beforeResend }, call, scope);
     if (response instanceof StreamingResponse) response.whenEnded(release);
     else release();
     return response;

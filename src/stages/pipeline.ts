@@ -18,7 +18,8 @@ const STAGES: readonly { run: Stage; isUsed(settings: Settings): boolean }[] = [
   { run: middleware, isUsed: (settings) => settings.middleware.length > 0 },
   {
     run: retry,
-    isUsed: (settings) => settings.retry !== undefined || settings.timeouts.attempt !== undefined,
+    // It also earns the retry budget, from which hedges are spent.
+    isUsed: (settings) => (settings.retry ?? settings.timeouts.attempt ?? settings.hedge) !== undefined,
   },
   { run: redirect, isUsed: ({ redirects }) => redirects !== 'manual' },
   { run: auth, isUsed: (settings) => settings.auth !== undefined },

@@ -80,7 +80,7 @@ function refreshInBackground(lookup: Lookup, request: HttpRequest, call: Call, n
     onDownloadProgress: undefined,
   };
   const fill: Next = (sent, refresh, scope) => new Fill(lookup, sent, refresh, sharedAs).run(scope, next);
-  const build = () => call.wrap({ ...request, onResponseHeaders: undefined });
+  const build = () => call.wrap({ ...request, onResponseHead: undefined });
   run((...values) => deadline(...values, fill), own, build, 'buffered').catch(ignore);
 }
 

@@ -8,10 +8,10 @@ import type { Call, Next } from '../../call/call.js';
 import { publishCacheError } from '../../call/diagnostics.js';
 import type { Scope } from '../../call/scope.js';
 import { isRequestError } from '../../errors.js';
-import type { HttpRequest } from '../../request/http-request.js';
+import type { ArrivedHead, HttpRequest } from '../../request/http-request.js';
 import { codingsOf } from '../../response/content-decoding.js';
-import { isRedirect, type ResponseHead } from '../../response/head.js';
-import { declaredLength, type RawHeaders, rawHeader } from '../../response/raw-headers.js';
+import { isRedirect } from '../../response/head.js';
+import { declaredLength, rawHeader } from '../../response/raw-headers.js';
 import type { ReceivedResponse } from '../../response/response.js';
 import { ignore } from '../../values.js';
 import { serve } from './serve.js';
@@ -71,14 +71,13 @@ export class Fill {
     const { entry } = this.lookup;
     const staleIfError = () => entry !== undefined && servesOnError(entry, directivesOf(request.headers));
     let conditions = entry ? conditionsOf(entry) : [];
-    const onResponseHeaders = (headers: RawHeaders) => {
-      request.onResponseHeaders?.(headers);
-      const head = { status: call.log.status ?? 0, statusText: '', rawHeaders: headers };
+    const onResponseHead = (head: ArrivedHead) => {
+      request.onResponseHead?.(head);
       if (head.status !== 304 && !this.#storable(head)) this.#share('unshared');
     };
 
     const send = () =>
-      next({ ...request, headers: [...request.headers, ...conditions], onResponseHeaders }, call, scope);
+      next({ ...request, headers: [...request.headers, ...conditions], onResponseHead }, call, scope);
 
     let response: ReceivedResponse;
     try {
@@ -114,7 +113,7 @@ export class Fill {
   }
 
   /** The entry without its body, if it may be stored. */
-  #storable(head: Pick<ResponseHead, 'status' | 'statusText' | 'rawHeaders'>): Entry | undefined {
+  #storable(head: ArrivedHead): Entry | undefined {
     const { rawHeaders } = head;
     const { settings } = this.call;
     // fetch lets a coding pass that it does not know, where another caller would refuse it.
