@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { cpus, tmpdir, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { table } from './report.js';
+import { mediansOf } from './statistics.js';
 
 const SECTIONS = [
   'small',
@@ -48,11 +49,9 @@ function start(file, values, options) {
   return { child, ended, nextMessage };
 }
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-
 /**
- * Gives each job a new process in each round. Within a round they take short turns, so that the machine's moods
- * fall on all alike. Gives each job's medians, and with them the connections that one of its processes opened.
+ * Gives each job a new process in each round. Within a round they take short turns, so that changes in the machine's
+ * speed fall on all alike. Gives each job's medians, and with them the connections that one of its processes opened.
  */
 async function compare(section, server, jobs, { rounds = Number(options.rounds), turns = 1 } = {}) {
   const samples = jobs.map(() => []);
@@ -74,11 +73,7 @@ async function compare(section, server, jobs, { rounds = Number(options.rounds),
     }
     await Promise.all(workers.map(({ child, ended }) => child.kill() && ended));
   }
-  return samples
-    .map((pairs) => pairs.map((pair) => Object.assign(...pair)))
-    .map((runs) =>
-      Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))])),
-    );
+  return mediansOf(samples.map((pairs) => pairs.map((pair) => Object.assign(...pair))));
 }
 
 const serverProcess = start('server.js', []);

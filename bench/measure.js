@@ -1,7 +1,7 @@
 // What a section does inside a contender's process.
 const WARM_UP = 1500;
-const LEAD_IN = 100;
-const TURN = 300;
+const LEAD_IN = 30;
+const TURN = 100;
 const MAX_REQUESTS = 500_000;
 const latencies = new Float64Array(MAX_REQUESTS);
 
@@ -35,12 +35,12 @@ async function runFor(milliseconds, concurrency, request) {
 }
 
 /** Warms up. Each turn then gives microseconds of CPU for each request, requests a second, and the 99th percentile in milliseconds. */
-export async function underLoad(concurrency, request) {
+export async function underLoad(concurrency, request, turn = TURN) {
   await runFor(WARM_UP, concurrency, request);
   return async () => {
     // Connections may have expired while the others had their turns.
     await runFor(LEAD_IN, concurrency, request);
-    return runFor(TURN, concurrency, request);
+    return runFor(turn, concurrency, request);
   };
 }
 

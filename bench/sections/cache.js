@@ -85,7 +85,7 @@ export const prepare = (job, server) => SCENARIOS[job.scenario](job, server);
 export async function run(compare) {
   const [hit, pooled] = await compare(
     [true, false].map((isOn) => ({ scenario: 'hit', isOn })),
-    { turns: 5 },
+    { turns: 15 },
   );
   const [{ requests }] = await compare([{ scenario: 'stampede' }], { rounds: 1 });
   const [ours, theirs] = await compare(

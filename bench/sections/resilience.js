@@ -125,7 +125,7 @@ export async function run(compare) {
   const [outage, tail] = [await once('outage', ON_AND_OFF), await once('tail', ON_AND_OFF)];
   const idle = await compare(
     ON_AND_OFF.map((job) => ({ ...job, scenario: 'idle' })),
-    { turns: 10 },
+    { turns: 15 },
   );
   const [short, long] = await once('queue', [{ calls: 10_000 }, { calls: 100_000 }]);
   table(

@@ -42,7 +42,7 @@ export async function prepare({ name, isSecure }, { origin, ca }) {
 
 export async function run(compare) {
   const jobs = [false, true].flatMap((isSecure) => Object.keys(CLIENTS).map((name) => ({ name, isSecure })));
-  const results = await compare(jobs, { turns: 5 });
+  const results = await compare(jobs, { turns: 15 });
   table(
     ['Single-use', 'CPU, µs', 'Requests/s', 'p99, ms'],
     results.map(({ cpu, rate, p99 }, index) => [

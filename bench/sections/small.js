@@ -21,7 +21,7 @@ export async function run(compare, { chart }) {
     );
     const results = await compare(
       names.map((name) => ({ name, method, isSecure })),
-      { turns: 5 },
+      { turns: 15 },
     );
     const label = `${isSecure ? 'HTTPS' : 'Plain'} ${method.toUpperCase()}`;
     table(

@@ -89,7 +89,7 @@ export async function run(compare) {
   const sidesOf = (name) => ['ours', 'theirs'].map((side) => ({ name, side }));
   const rows = [];
   for (const [name, { other, limit }] of Object.entries(CASES)) {
-    const [ours, theirs] = await compare(sidesOf(name), { turns: 5 });
+    const [ours, theirs] = await compare(sidesOf(name), { turns: 15 });
     rows.push([`${name}, µs of CPU`, ours.cpu, other, theirs.cpu, limit]);
   }
   const [ours, theirs] = await compare(sidesOf(undefined), { rounds: 15 });
