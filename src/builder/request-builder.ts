@@ -276,7 +276,7 @@ export class RequestBuilder {
     return this.#step(control.timeout, limits);
   }
 
-  /** Allows that many more attempts after a passing failure, where sending again is safe. Default: none. */
+  /** Allows that many more attempts after a transient failure, where sending again is safe. Default: none. */
   retry(limit: number | RetryOptions): this {
     return this.#step(control.retry, limit);
   }

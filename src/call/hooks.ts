@@ -63,7 +63,7 @@ export interface RetryContext {
   readonly response: HttpResponse | undefined;
   /** The failure, if there was no whole answer. */
   readonly error: RequestError | undefined;
-  /** Whether the default rules count this failure as passing. */
+  /** Whether the default rules count this failure as transient. */
   readonly retryable: boolean;
 }
 
