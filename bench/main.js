@@ -23,6 +23,8 @@ const SECTIONS = [
   'soak',
 ];
 const MAX_JOB_TIME = 300_000;
+// Else V8 takes the wait for a turn for idleness, and the contenders that start first are up to half as costly again.
+const WORKER_FLAGS = ['--expose-gc', '--no-memory-reducer'];
 
 const { positionals, values: options } = parseArgs({
   allowPositionals: true,
@@ -61,7 +63,7 @@ async function compare(section, server, jobs, { rounds = Number(options.rounds),
     await newConnections();
     for (const job of jobs) {
       const task = JSON.stringify({ section, job, server });
-      workers.push(start('worker.js', [task], { execArgv: ['--expose-gc'], timeout: MAX_JOB_TIME }));
+      workers.push(start('worker.js', [task], { execArgv: WORKER_FLAGS, timeout: MAX_JOB_TIME }));
       await workers.at(-1).nextMessage();
       opened.push({ connections: await newConnections() });
     }
