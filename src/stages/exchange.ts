@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Call, Next } from '../call/call.js';
 import type { Scope } from '../call/scope.js';
 import { InvalidRequestError } from '../errors.js';
@@ -16,6 +17,8 @@ function send(original: HttpRequest, call: Call, scope: Scope): Promise<Received
   let request = original;
   let wasStale = false;
   let refusals = 0;
+  // A connection reports its failure in the context of the call that opened it.
+  const context = new AsyncResource('reqwright');
 
   const isFaultOfConnection = ({ cause, wasReused, wasSent }: ConnectionFailure): boolean => {
     // The server says that it did not process the request. After a GOAWAY it did serve others, so this ends.
@@ -34,9 +37,9 @@ function send(original: HttpRequest, call: Call, scope: Scope): Promise<Received
   return new Promise((resolve, fail) => {
     const reject = (error: unknown, failure?: ConnectionFailure) => {
       if (!failure || !canSendAgain(request) || !isFaultOfConnection(failure)) fail(error);
-      else if (request.beforeResend) request.beforeResend().then(start, fail);
-      else start();
+      else context.runInAsyncScope(resend);
     };
+    const resend = () => (request.beforeResend ? request.beforeResend().then(start, fail) : start());
     const start = (): void => {
       try {
         if (call.settings.tracer) sendTraced(request, call, scope, { resolve, reject }, wasStale);

@@ -7,7 +7,7 @@ import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@
 import { expect, onTestFinished, test } from 'vitest';
 import { ca, loopback } from '../support/certificates.js';
 import { failure, http, newPool, printed, runScript, scratchFolder } from '../support/helpers.js';
-import { answer, closedPort, inTurn, serve } from '../support/servers.js';
+import { answer, closedPort, inTurn, reset, serve } from '../support/servers.js';
 
 function recordEvents() {
   const events = [];
@@ -111,6 +111,17 @@ test('every callback runs in its own caller’s context, on one reused connectio
   };
   await Promise.all([1, 2, 3].map((id) => storage.run(id, call, id)));
   expect(server.connections).toBe(1);
+});
+
+test("a request that finds another caller's connection stale goes again in its own context", async () => {
+  const server = await serve(inTurn(answer(200), reset, answer(200, {}, 'a')));
+  const storage = new AsyncLocalStorage();
+  const builder = http.pool(newPool()).put(server.url).text('a');
+  await storage.run('first', () => builder.send());
+  const stores = new Set();
+  const note = () => stores.add(storage.getStore());
+  await storage.run('second', () => builder.onUploadProgress(note).onDownloadProgress(note).send());
+  expect([server.requests.length, ...stores]).toEqual([3, 'second']);
 });
 
 test("OpenTelemetry's undici instrumentation gives each request a span under its own parent", async () => {
