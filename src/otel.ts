@@ -25,18 +25,7 @@ export interface TelemetryOptions {
 }
 
 const SCOPE = 'reqwright';
-const KNOWN_METHODS = [
-  'CONNECT',
-  'DELETE',
-  'GET',
-  'HEAD',
-  'OPTIONS',
-  'PATCH',
-  'POST',
-  'PUT',
-  'QUERY',
-  'TRACE',
-];
+const KNOWN_METHODS = 'CONNECT,DELETE,GET,HEAD,OPTIONS,PATCH,POST,PUT,QUERY,TRACE';
 const BOUNDARIES = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
 // The SDK's own key. Instrumentation of undici or node:http would else add a second span, with the URL unmasked.
 const SUPPRESS_TRACING = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
@@ -56,31 +45,36 @@ function durationsOf(provider: MeterProvider): Histogram {
 }
 
 /** Those with few values, which the histogram has too. */
-function attributesOf({ method, origin, template }: TracedSubject): Attributes {
+function attributesOf({ method, origin, template }: TracedSubject, isKnown: boolean): Attributes {
   const [, scheme, host, port] = /^(\w+):\/\/\[?(.*?)\]?(?::(\d+))?$/.exec(origin) ?? [];
   return {
-    'http.request.method': KNOWN_METHODS.includes(method) ? method : '_OTHER',
+    'http.request.method': isKnown ? method : '_OTHER',
     'server.address': host,
     'server.port': Number(port ?? (scheme === 'https' ? 443 : 80)),
     ...(template && { 'url.template': template }),
   };
 }
 
-/** A request that its caller gave up, or a hedge that lost, has not failed. */
+/** A request that its caller gave up, or a hedge that lost, has failed only if its status says so. */
 function errorTypeOf(status: number | undefined, error: unknown): string | undefined {
   if (error === undefined) return status !== undefined && status >= 400 ? String(status) : undefined;
   if (!isRequestError(error)) return error instanceof Error ? error.name : '_OTHER';
   // `AbortSignal.timeout()` gives a reason of this name.
   if (error.code === 'ABORTED')
-    return isObject(error.cause) && error.cause.name === 'TimeoutError' ? 'TIMEOUT' : undefined;
+    return isObject(error.cause) && error.cause.name === 'TimeoutError'
+      ? 'TIMEOUT'
+      : errorTypeOf(status, undefined);
   return error.code === 'NETWORK' ? error.systemCode : error.code;
 }
 
 function tracerFor({ tracerProvider, meterProvider }: TelemetryOptions): Tracer {
+  const knownMethods = (process.env.OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS || KNOWN_METHODS)
+    .split(',')
+    .map((method) => method.trim());
   return (subject) => {
     const { method, url, template, resendCount } = subject;
-    const isKnown = KNOWN_METHODS.includes(method);
-    const attributes = attributesOf(subject);
+    const isKnown = knownMethods.includes(method);
+    const attributes = attributesOf(subject, isKnown);
     const startedAt = performance.now();
     const span = (tracerProvider ?? trace)
       .getTracer(SCOPE)

@@ -152,7 +152,7 @@ export function validate(draft: Draft): HttpRequest {
     transferCodings,
     secrets: secretsOf(draft, target),
     isCrossOrigin: false,
-    redirected: false,
+    redirects: 0,
     onResponseHead: undefined,
     beforeResend: undefined,
     afterQueue: undefined,

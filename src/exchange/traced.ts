@@ -1,9 +1,11 @@
 import type { Call } from '../call/call.js';
 import type { Scope } from '../call/scope.js';
 import type { Tracer } from '../call/tracer.js';
+import { RedirectError } from '../errors.js';
 import { type HttpRequest, withHeader } from '../request/http-request.js';
 import { PLACEHOLDER } from '../request/path-parameters.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import { isRedirect, type ResponseHead } from '../response/head.js';
 import { StreamingResponse } from '../response/streaming-response.js';
 import { Exchange, type ExchangeOutcome } from './exchange.js';
 
@@ -15,13 +17,20 @@ function templateOf(request: HttpRequest, { settings, request: first }: Call): s
   const written = withoutQuery(settings.template ?? '');
   const path = written.replace(ORIGIN, '');
   if (
-    request.redirected ||
+    request.redirects > 0 ||
     withoutQuery(request.path) !== withoutQuery(first.path) ||
     !PLACEHOLDER.test(path)
   )
     return undefined;
   const base = path === written ? withoutQuery(settings.baseUrl?.text ?? '').replace(ORIGIN, '') : '';
   return request.secrets.mask(`${base.replace(/\/$/, '')}/${path.replace(/^\//, '')}`);
+}
+
+/** The conventions count a redirect past the limit as its span's error. */
+function redirectErrorOf(head: ResponseHead, { settings: { redirects } }: Call): RedirectError | undefined {
+  if (redirects === 'manual' || !isRedirect(head)) return undefined;
+  if (redirects !== 'error' && head.request.redirects < redirects) return undefined;
+  return new RedirectError(subjectOf(head.request), 'no more redirects are allowed', []);
 }
 
 /** Sends a request within a span, which lasts until its body has ended. */
@@ -48,9 +57,10 @@ export function sendTraced(
 
   const exchange: Exchange = new Exchange(traced, call, scope, {
     resolve(response) {
+      const error = redirectErrorOf(response.head(), call);
       if (response instanceof StreamingResponse)
-        response.whenEnded((ending) => span.end(response.status, ending.failed ? ending.error : undefined));
-      else span.end(response.status, undefined);
+        response.whenEnded((ending) => span.end(response.status, ending.failed ? ending.error : error));
+      else span.end(response.status, error);
       outcome.resolve(response);
     },
     reject(error, failure) {

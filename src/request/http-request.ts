@@ -30,7 +30,8 @@ export interface HttpRequest {
   readonly secrets: Secrets;
   /** True once a server has pointed the request at another origin. It then gets no credentials. */
   readonly isCrossOrigin: boolean;
-  readonly redirected: boolean;
+  /** How many redirects have led to it. */
+  readonly redirects: number;
   /** True once an HTTP/2 server has said that it serves this request only over HTTP/1.1. */
   readonly needsHttp1?: boolean;
   /** The headers that an auth scheme has set, whatever their names. Noted only for a cache. */

@@ -68,7 +68,7 @@ export abstract class ReceivedResponse implements HttpResponse {
   }
 
   get redirected(): boolean {
-    return this.#head.request.redirected;
+    return this.#head.request.redirects > 0;
   }
 
   get attempts(): number {

@@ -23,18 +23,17 @@ function redirects(response: ReceivedResponse, settings: Settings): boolean {
 function follow(
   request: HttpRequest,
   response: ReceivedResponse,
-  hops: number,
   mode: Settings['redirects'],
 ): HttpRequest | string {
   if (typeof mode !== 'number') return `redirects are set to 'error'`;
-  if (hops >= mode) return `the limit of ${mode} redirects is reached`;
+  if (request.redirects >= mode) return `the limit of ${mode} redirects is reached`;
 
   const [location, ...others] = new Set(rawHeaderLines(response.head().rawHeaders, 'location'));
   if (!location || others.length > 0) return `it has ${location ? 'more than one' : 'an empty'} Location`;
   const url = resolveSuppliedUrl(escapeRawUrl(location), response.url);
   if (typeof url === 'string') return `its Location ${url}`;
 
-  const moved = { ...movedTo(request, url), redirected: true };
+  const moved = { ...movedTo(request, url), redirects: request.redirects + 1 };
   const { status } = response;
   const becomesGet =
     status === 303 ? !forbidsBody(request.method) : status < 303 && request.method === 'POST';
@@ -55,7 +54,7 @@ async function followAll(
   let response = firstResponse;
   while (redirects(response, call.settings)) {
     chain.push(subjectOf(request).url);
-    const moved = follow(request, response, chain.length - 1, call.settings.redirects);
+    const moved = follow(request, response, call.settings.redirects);
     if (typeof moved === 'string') {
       await response.discard();
       throw new RedirectError(

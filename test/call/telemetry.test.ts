@@ -3,13 +3,14 @@ import { UndiciInstrumentation } from '@opentelemetry/instrumentation-undici';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
 import { HttpCache } from 'reqwright';
 import { telemetry } from 'reqwright/otel';
-import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { API } from '../../mocks/handlers.js';
 import { ca, loopback } from '../support/certificates.js';
-import { failure, http, MODES, runScript, TERMINALS } from '../support/helpers.js';
+import { failure, http, MODES, newPool, runScript, TERMINALS } from '../support/helpers.js';
 import { listenWithMsw } from '../support/msw.js';
 import { answer, closedPort, hang, inTurn, reset, serve } from '../support/servers.js';
 
+const REFUSED_STREAM = 7;
 const exporter = new InMemorySpanExporter();
 const provider = new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] });
 provider.register();
@@ -140,4 +141,53 @@ test("a signal's timeout is an error", async () => {
       .send(),
   );
   expect(spans()).toMatchObject([{ attributes: { 'error.type': 'TIMEOUT' } }]);
+});
+
+test.each([false, true])(
+  "a request that its connection failed goes again under its own caller's span, with http2: %s",
+  async (http2) => {
+    const refuse = http2 ? ({ stream }) => stream.on('error', () => {}).close(REFUSED_STREAM) : reset;
+    const server = await serve(inTurn(answer(200), refuse, answer(200)), {
+      tls: loopback,
+      ...(http2 && { h2: {} }),
+    });
+    const builder = traced.pool(newPool({ tls: { ca }, http2 })).get(server.url);
+    const sendUnderSpan = () =>
+      provider.getTracer('test').startActiveSpan('parent', async (span) => {
+        await builder.send();
+        return span.spanContext().spanId;
+      });
+    const [first, second] = [await sendUnderSpan(), await sendUnderSpan()];
+    expect(spans().map((span) => span.parentSpanContext.spanId)).toEqual([first, second, second]);
+    expect(server.requests.map(({ headers }) => headers.traceparent)).toEqual(spans().map(traceparentOf));
+  },
+);
+
+test('a 500 is an error even if its body is given up', async () => {
+  const controller = new AbortController();
+  const server = await serve((_request, response) => response.writeHead(500).write('a'));
+  const abortAtHead = () => {
+    setImmediate(() => controller.abort());
+    return true;
+  };
+  await failure(traced.get(server.url).signal(controller.signal).acceptStatus(abortAtHead).send());
+  expect(spans()).toMatchObject([{ attributes: { 'error.type': '500' } }]);
+});
+
+test.each([
+  [2, [undefined, undefined, 'REDIRECT']],
+  ['error', ['REDIRECT']],
+  ['manual', [undefined]],
+])('under redirects(%j), the spans of a loop have the errors %j', async (mode, expected) => {
+  const server = await serve(answer(302, { location: '/again' }));
+  await traced.redirects(mode).get(server.url).trySend();
+  expect(spans().map(({ attributes }) => attributes['error.type'])).toEqual(expected);
+});
+
+test('the environment can name the known methods', async () => {
+  vi.stubEnv('OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS', 'PROPFIND, POST');
+  onTestFinished(() => vi.unstubAllEnvs());
+  const builder = http.apply(telemetry()).url((await serve()).url);
+  for (const method of ['PROPFIND', 'POST', 'GET']) await builder.method(method).send();
+  expect(spans().map(({ name }) => name)).toEqual(['PROPFIND', 'POST', 'HTTP']);
 });
