@@ -60,10 +60,13 @@ export function entryOf(head: ArrivedHead, asked: HeaderList): Entry {
   };
 }
 
-/** False if a 304 names another version than the entry's (RFC 9111 section 4.3.4). Gateways weaken and unquote tags. */
+/** Gateways weaken and unquote tags, and Apache and others add the coding to that of a 200 alone. */
+const TAG_DECORATION = /^W\/|--?(?:gzip|deflate|br|zstd)"?$|"/g;
+
+/** False if a 304 names another version than the entry's (RFC 9111 section 4.3.4). */
 export function isConfirmedBy(entry: Entry, update: RawHeaders): boolean {
   const [own, named] = [getHeader(entry.headers, 'etag'), rawHeader(update, 'etag')].map((tag) =>
-    tag?.trim().replace(/^W\/|"/g, ''),
+    tag?.trim().replace(TAG_DECORATION, ''),
   );
   return !own || !named || own === named;
 }

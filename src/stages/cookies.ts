@@ -17,9 +17,10 @@ export const cookies: Stage = async (request, call, scope, next) => {
     ? applyChanges(request, { headers: { cookie: own ? [own, stored] : stored } })
     : request;
 
-  let lines: string[] = [];
+  const lines: string[] = [];
+  // A cache may ask twice.
   const onResponseHead = ({ rawHeaders }: ArrivedHead) => {
-    lines = rawHeaderLines(rawHeaders, 'set-cookie');
+    lines.push(...rawHeaderLines(rawHeaders, 'set-cookie'));
   };
   const store = async () => {
     for (const line of lines.splice(0)) await jar.setCookie(line, url, { ignoreError: true });

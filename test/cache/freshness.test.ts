@@ -59,6 +59,9 @@ describe.each(STORAGES)('%s', (_, newCache) => {
     ['"b"', ['miss 1', 'miss 3', 'hit 3']],
     ['W/"a"', ['miss 1', 'revalidated 1', 'hit 1']],
     ['a', ['miss 1', 'revalidated 1', 'hit 1']],
+    ['"a-gzip"', ['miss 1', 'revalidated 1', 'hit 1']],
+    ['"a--br"', ['miss 1', 'revalidated 1', 'hit 1']],
+    ['"a-2"', ['miss 1', 'miss 3', 'hit 3']],
   ])('a 304 with the ETag %s for an entry with "a" gives %j', async (etag, expected) => {
     const server = await serveCounting(({ headers }) => {
       if (headers['if-none-match']) return { status: 304, etag, ...FRESH };
@@ -66,6 +69,20 @@ describe.each(STORAGES)('%s', (_, newCache) => {
     });
     const builder = cachedGet(server);
     expect(await results(builder, builder, builder)).toEqual(expected);
+  });
+
+  test('the jar gets the cookie of a 304 that names another ETag', async () => {
+    const server = await serveCounting(({ headers }) =>
+      headers['if-none-match']
+        ? { status: 304, etag: '"b"', 'set-cookie': 'id=new' }
+        : { etag: '"a"', 'cache-control': 'no-cache' },
+    );
+    const stored = [];
+    const builder = cachedGet(server).cookies({
+      getCookieString: () => '',
+      setCookie: (line) => stored.push(line),
+    });
+    expect([await results(builder, builder), stored]).toEqual([['miss 1', 'miss 3'], ['id=new']]);
   });
 
   test('variants are kept side by side', async () => {
