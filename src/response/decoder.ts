@@ -71,7 +71,7 @@ export class Decoder implements ChunkWriter {
     this.#endsInBlank = padding > 0 && chunk.at(-1) !== 0;
     this.#received += chunk.length;
     // Two bytes are needed to tell the kinds of deflate apart.
-    this.#firstByte = this.#received < 2 ? bytes : undefined;
+    this.#firstByte = this.coding === 'deflate' && this.#received < 2 ? bytes : undefined;
     if (this.#firstByte || this.#streamLength !== undefined) return true;
     if (!CODINGS.includes(this.coding)) {
       this.#close(this.errorFor(`this Node can decode only ${CODINGS.join(', ')}`));

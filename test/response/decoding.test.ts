@@ -3,7 +3,7 @@ import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { cutAt, failure, http, MODES, newPool, receiving, runScript } from '../support/helpers.js';
 import { answer, listen, serve, serveRaw } from '../support/servers.js';
 
@@ -296,4 +296,36 @@ test.each([
   const builder = http.pool(newPool()).post(server.url).text('a');
   expect([await builder.send().text(), await builder.send().text()]).toEqual(['ok', 'ok']);
   expect(server.connections).toBe(2);
+});
+
+test.each(READERS)('%s, the one byte of an empty brotli body is whole', async (_, read) => {
+  expect(await read(await answered({ 'content-encoding': 'br' }, zlib.brotliCompressSync('')))).toHaveLength(
+    0,
+  );
+});
+
+test.each([10, 16, 17, 22, 24])(
+  'with a window of %i bits, brotli runs on the event loop only for a body that says it is small',
+  async (bits) => {
+    const inPlace = vi.spyOn(zlib, 'brotliDecompressSync');
+    onTestFinished(() => inPlace.mockRestore());
+    const params = { [zlib.constants.BROTLI_PARAM_LGWIN]: bits, [zlib.constants.BROTLI_PARAM_QUALITY]: 4 };
+    for (const [size, calls] of [
+      [1000, 1],
+      [300_000, 0],
+      [20_000_000, 0],
+    ]) {
+      inPlace.mockClear();
+      const bytes = zlib.brotliCompressSync(Buffer.alloc(size, 'a'), { params });
+      const body = await receiving([bytes], { 'content-encoding': 'br' }).send().bytes();
+      expect([body.length, inPlace.mock.calls.length]).toEqual([size, calls]);
+    }
+  },
+);
+
+test('a 101 that nobody asked for is refused alike with and without its headers', async () => {
+  const errorFor = async (headers) =>
+    failure(http.get((await serveRaw(`HTTP/1.1 101 Switching Protocols\r\n${headers}\r\n`)).url).send());
+  const [bare, whole] = [await errorFor(''), await errorFor('connection: upgrade\r\nupgrade: x\r\n')];
+  expect([bare.systemCode, bare.cause.message]).toEqual([whole.systemCode, 'bad upgrade']);
 });

@@ -19,6 +19,8 @@ export function patchParser(socket: Socket): void {
     if (status === 304) parser.contentLength = '';
     // The close that a 1xx announces comes after the final answer, which the parser would else refuse.
     if (status < 200 && !shouldKeepAlive) parser.llhttp.llhttp_set_lenient_keep_alive?.(parser.ptr, 1);
+    // undici fails an assertion on a 101 without `upgrade`, where it refuses any other by name.
+    if (status === 101) return onHeadersComplete.call(parser, status, true, shouldKeepAlive);
     // A 100 that nobody asked for must be passed over (section 15.2). undici hangs up on it, but ignores a 102.
     return onHeadersComplete.call(parser, status === 100 ? 102 : status, upgrade, shouldKeepAlive);
   };
