@@ -125,13 +125,8 @@ export function wasTurnedAway(error: RequestError): boolean {
   );
 }
 
-const problemsByError = new WeakMap<object, ProblemDetails>();
-// One getter for all, as a new one for each error would give each a shape of its own.
-const PROBLEM = {
-  get(this: object) {
-    return problemsByError.get(this);
-  },
-};
+// Shared, as a getter of its own gives an error a shape of its own, which is slow.
+const NO_PROBLEM = { get: () => undefined };
 
 /** The server answered with a status of 400 or above that `acceptStatus()` does not allow. */
 export class HttpStatusError extends BaseRequestError {
@@ -148,8 +143,7 @@ export class HttpStatusError extends BaseRequestError {
     super(subject, what);
     this.status = response.status;
     this.response = response;
-    if (problem) problemsByError.set(this, problem);
-    Object.defineProperty(this, 'problem', PROBLEM);
+    Object.defineProperty(this, 'problem', problem ? { get: () => problem } : NO_PROBLEM);
   }
 }
 

@@ -45,6 +45,7 @@ describe('an error status', () => {
       answer(409, { 'content-type': 'application/problem+json; charset=utf-8' }, JSON.stringify(problem)),
     );
     const error = await failure(http.post(server.url).send());
+    expect(new Proxy(error, {}).problem).toBe(error.problem);
     expect(error.problem).toEqual({
       type: 'about:blank',
       title: 'Out of stock',
