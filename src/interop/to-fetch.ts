@@ -6,6 +6,7 @@ import { webClass } from '../load.js';
 import { isBodiless } from '../response/head.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
 import { pipeline } from '../stages/pipeline.js';
+import { INSPECT } from '../values.js';
 import { type FetchCall, type FetchInput, readFetchArguments } from './fetch-arguments.js';
 import { toWebStream } from './web-stream.js';
 
@@ -49,6 +50,13 @@ const HEADERS = {
   },
 };
 
+const MASKED_PRINT = {
+  configurable: true,
+  value(this: { [RECEIVED]: StreamingResponse }) {
+    return this[RECEIVED].toJSON();
+  },
+};
+
 /** Adds what the constructor of `Response` does not take, and keeps it through `clone()`. */
 function describedBy(received: StreamingResponse, response: Response): Response {
   const { url, redirected, status, statusText, ok } = received;
@@ -63,7 +71,11 @@ function describedBy(received: StreamingResponse, response: Response): Response 
     clone,
   }))
     Object.defineProperty(response, name, { value, configurable: true });
-  return Object.defineProperties(response, { [RECEIVED]: { value: received }, headers: HEADERS });
+  return Object.defineProperties(response, {
+    [RECEIVED]: { value: received },
+    headers: HEADERS,
+    [INSPECT]: MASKED_PRINT,
+  });
 }
 
 export function createFetch(

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import createClient from 'openapi-fetch';
 import { Agent, ProxyAgent } from 'undici';
@@ -255,4 +256,14 @@ test("a call's dispatcher does not take the place of a proxy agent", async () =>
   onTestFinished(() => Promise.all([proxy.close(), dispatcher.close()]));
   const error = await failure(http.dispatcher(proxy).toFetch()(server.url, { dispatcher }));
   expect([error.message, server.requests]).toEqual([expect.stringContaining('proxy agent'), []]);
+});
+
+test("a response and its clone print no secret of the builder's", async () => {
+  const server = await serve(answer(200, { 'set-cookie': 'id=hunter22' }));
+  const response = await http.query({ api_key: 'hunter22' }).toFetch()(server.url);
+  expect(response.url).toContain('hunter22');
+  for (const each of [response, response.clone()]) {
+    expect(inspect(each)).toContain('api_key=***');
+    expect(inspect(each)).not.toContain('hunter22');
+  }
 });
