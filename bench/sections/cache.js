@@ -93,10 +93,10 @@ export async function run(compare) {
     { rounds: 1 },
   );
   table(
-    ['Cache', 'reqwright', 'Beside it'],
+    ['Cache', 'reqwright', 'Compared with', 'Its figure'],
     [
-      ['CPU of a hit in memory, and of a pooled HTTPS request, µs', hit.cpu, pooled.cpu],
-      [`Required tests passed, of ${ours.required}, and by undici's interceptor`, ours.passed, theirs.passed],
+      ['CPU of a hit in memory, µs', hit.cpu, 'a pooled HTTPS request', pooled.cpu],
+      [`Required tests passed, of ${ours.required}`, ours.passed, "undici's interceptor", theirs.passed],
     ],
   );
   return [

@@ -95,7 +95,7 @@ export async function run(compare) {
   const [ours, theirs] = await compare(sidesOf(undefined), { rounds: 15 });
   rows.push(['From the start of the process to the first answer, ms', ours.time, 'fetch', theirs.time, 1.1]);
   table(
-    ['Case', 'reqwright', 'Beside', 'That one', 'Ratio'],
+    ['Case', 'reqwright', 'Compared with', 'Its figure', 'Ratio'],
     rows.map((row) => [...row.slice(0, 4), row[1] / row[3]]),
   );
   return rows.map(([name, own, other, value, limit]) =>
