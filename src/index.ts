@@ -1,10 +1,3 @@
-export {
-  type OAuth2ClientCredentialsOptions,
-  oauth2ClientCredentials,
-} from './auth/oauth2/client-credentials.js';
-export { type OAuth2RefreshTokenOptions, oauth2RefreshToken } from './auth/oauth2/refresh-token.js';
-export type { OAuth2Options } from './auth/oauth2/token-request.js';
-export type { OAuth2Tokens } from './auth/oauth2/token-saver.js';
 export type { AnyMethod, CanTakeBody, HasBody, NoBody } from './builder/body-marks.js';
 export type {
   Answer,
@@ -19,9 +12,10 @@ export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
 export type { StatusRule } from './builder/steps/control.js';
 export type { MethodOptions } from './builder/steps/target.js';
-export { HttpCache, type HttpCacheOptions } from './cache/http-cache.js';
-export type { CacheStore } from './cache/store-client.js';
-export type { DiagnosticEvents, DiagnosticRequest } from './call/diagnostics.js';
+export { HttpCache } from './cache/http-cache.js';
+export type { HttpCacheOptions } from './cache/options.js';
+export type { CacheStore } from './cache/storage/store-client.js';
+export type { CircuitChange, CircuitState, DiagnosticEvents, DiagnosticRequest } from './call/diagnostics.js';
 export type {
   ExchangeListener,
   ExchangeMessage,
@@ -40,6 +34,35 @@ export type {
   TokenProvider,
 } from './call/hooks.js';
 export type { Timeouts } from './call/settings.js';
+export type { RetryBudgetOptions } from './load-control/retry-budget.js';
+export {
+  type OAuth2ClientCredentialsOptions,
+  oauth2ClientCredentials,
+} from './oauth2/client-credentials.js';
+export { type OAuth2RefreshTokenOptions, oauth2RefreshToken } from './oauth2/refresh-token.js';
+export type { OAuth2Options } from './oauth2/token-request.js';
+export type { OAuth2Tokens } from './oauth2/token-saver.js';
+export type { BodyData, BodyInput, FormDataPackage } from './request/body/body.js';
+export type { Coding } from './request/body/compression.js';
+export type { MultipartPart } from './request/body/multipart.js';
+export type { StreamSource } from './request/body/stream-source.js';
+export type { Progress } from './request/body/upload.js';
+export type { RequestChanges } from './request/changes.js';
+export type { HeadersInput, HeaderValue } from './request/headers.js';
+export type {
+  ParametersFor,
+  PathParameters,
+  PathValue,
+  PlaceholderNames,
+} from './request/path-parameters.js';
+export type { CurlOptions, KeyOf, PreparedRequest } from './request/prepared-request.js';
+export type { ArrayStyle, QueryOptions, QueryValues } from './request/query.js';
+export { type Segments, segments } from './request/segments.js';
+export type { Scalar, TextValue } from './request/text-value.js';
+export { CircuitBreaker } from './resilience/breaker/circuit-breaker.js';
+export type { CircuitBreakerOptions, RequestOutcome } from './resilience/breaker/options.js';
+export { Limiter, type LimiterOptions, type LimiterStats } from './resilience/limiter/limiter.js';
+export type { LimiterStore } from './resilience/limiter/shared-rate.js';
 export {
   AbortError,
   BlockedAddressError,
@@ -57,36 +80,7 @@ export {
   type TimeoutPhase,
   TooLargeError,
   ValidationError,
-} from './errors.js';
-export type { BodyData, BodyInput, FormDataPackage } from './request/body/body.js';
-export type { Coding } from './request/body/compression.js';
-export type { MultipartPart } from './request/body/multipart.js';
-export type { StreamSource } from './request/body/stream-source.js';
-export type { Progress } from './request/body/upload.js';
-export type { RequestChanges } from './request/changes.js';
-export type { HeadersInput, HeaderValue } from './request/headers.js';
-export type {
-  ParametersFor,
-  PathParameters,
-  PathValue,
-  PlaceholderNames,
-} from './request/path-parameters.js';
-export type { CurlOptions, PreparedRequest } from './request/prepared-request.js';
-export type { ArrayStyle, QueryOptions, QueryValues } from './request/query.js';
-export { type Segments, segments } from './request/segments.js';
-export type { Scalar, TextValue } from './request/text-value.js';
-export type { CircuitState } from './resilience/circuit.js';
-export {
-  CircuitBreaker,
-  type CircuitBreakerOptions,
-  type CircuitChange,
-  type RequestOutcome,
-} from './resilience/circuit-breaker.js';
-export type { HedgeOptions } from './resilience/hedge-policy.js';
-export { Limiter, type LimiterOptions, type LimiterStats } from './resilience/limiter/limiter.js';
-export type { LimiterStore } from './resilience/limiter/shared-rate.js';
-export type { RetryBudgetOptions } from './resilience/retry-budget.js';
-export type { KeyOf } from './resilience/shared-state.js';
+} from './results/errors.js';
 export type {
   BodyReaders,
   BufferedResponse,
@@ -100,7 +94,8 @@ export type {
   SchemaResult,
   StreamedResponse,
   Timings,
-} from './response-types.js';
+} from './results/responses.js';
+export type { HedgeOptions } from './stages/hedge/policy.js';
 export type { Checksum } from './streaming/download/checksum.js';
 export type { Download, DownloadOptions } from './streaming/download/download.js';
 export type { ServerSentEvent } from './streaming/event-reader.js';
@@ -112,4 +107,4 @@ export type { ConnectionOptions, Pem, TlsOptions } from './transport/connection-
 export { isPublicAddress } from './transport/dial/public-address.js';
 export type { UndiciDispatcher } from './transport/dispatcher.js';
 export { ConnectionPool, type PoolOptions, type PoolStats } from './transport/pool/connection-pool.js';
-export type { PropertiesOf } from './values.js';
+export type { PropertiesOf } from './util/values.js';

@@ -13,8 +13,8 @@ import {
   trace,
 } from '@opentelemetry/api';
 import { TRACE, type TracedSubject, type Tracer } from './call/tracer.js';
-import { isRequestError } from './errors.js';
-import { isObject } from './values.js';
+import { isRequestError } from './results/errors.js';
+import { isObject } from './util/values.js';
 
 /** Options of `telemetry()`. */
 export interface TelemetryOptions {

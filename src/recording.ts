@@ -1,15 +1,16 @@
 // `reqwright/recording`: an msw handler that records to a HAR file, or replays from one.
+
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { type HttpHandler, http } from 'msw';
-import { requireOptions } from './resilience/shared-state.js';
+import { requireOptions } from './results/invalid-options.js';
 import { clientOf, watchOwnRequests } from './testing/recording/clients.js';
 import { recordingError } from './testing/recording/recorded.js';
 import { Recorder } from './testing/recording/recorder.js';
 import { Replayer } from './testing/recording/replayer.js';
 import { invalidSettings } from './transport/failures.js';
-import { describe, kindOf, type Rule, TEXT } from './values.js';
+import { describe, kindOf, type Rule, TEXT } from './util/values.js';
 
 /** Options of `openRecording()`. */
 export interface RecordingOptions {

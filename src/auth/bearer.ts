@@ -1,12 +1,12 @@
+import { callerOf, markSignal } from '../call/caller.js';
 import type { AuthChallenge, AuthScheme, CallContext, TokenProvider } from '../call/hooks.js';
 import { LazyContext } from '../call/lazy-context.js';
-import { InvalidRequestError } from '../errors.js';
 import { bearerCredentials } from '../request/credentials.js';
 import { getHeader } from '../request/headers.js';
 import { type HttpRequest, withHeader } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
-import { remember } from '../values.js';
-import { noteRefusal } from './asker.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { remember } from '../util/values.js';
 import { RefreshHistory } from './refresh-history.js';
 import { SharedTask } from './shared-task.js';
 
@@ -89,7 +89,10 @@ export class BearerScheme implements AuthScheme {
     if (running && !running.wasAbandoned) return running;
     const provide = this.#provider;
     const task = new SharedTask(async (signal) => {
-      noteRefusal(signal, first, refused);
+      markSignal(signal, {
+        startedAt: callerOf(first).startedAt,
+        refusedToken: refused.slice('Bearer '.length),
+      });
       const fresh = credentialsFrom(await provide({ refresh: true, signal }), request);
       this.#history.noteRefresh(refused, fresh, request[UNWRAP]());
       return fresh;

@@ -1,10 +1,10 @@
 import type { AuthChallenge, AuthScheme } from '../call/hooks.js';
-import { load } from '../load.js';
 import { listMembers } from '../request/headers.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { encodeComponent } from '../request/query.js';
 import { pathOf } from '../request/url.js';
-import { remember } from '../values.js';
+import { load } from '../runtime/load.js';
+import { remember } from '../util/values.js';
 import { type Challenge, parseChallenges } from './challenges.js';
 
 const HASHES = new Map([

@@ -1,6 +1,6 @@
 import { endpointOf, type HttpRequest, urlOf } from '../request/http-request.js';
-import { steadyNow } from '../timers.js';
-import { remember } from '../values.js';
+import { steadyNow } from '../runtime/timers.js';
+import { remember } from '../util/values.js';
 
 const FREE_REFRESHES = 2;
 /** An endpoint that has had no refresh yet is given a few more. */

@@ -1,4 +1,4 @@
-import { ignore } from '../values.js';
+import { ignore } from '../util/values.js';
 
 /** Work that several calls wait for. One of them giving up does not stop it; all of them giving up does. */
 export class SharedTask<Value> {

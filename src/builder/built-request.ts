@@ -1,8 +1,6 @@
 import type { Settings } from '../call/settings.js';
-import { InvalidRequestError } from '../errors.js';
 import { toCurl } from '../interop/curl.js';
 import { toFetchRequest } from '../interop/fetch-request.js';
-import { load } from '../load.js';
 import { collect } from '../request/body/body.js';
 import { applyChanges, type RequestChanges } from '../request/changes.js';
 import { hashRequest } from '../request/fingerprint.js';
@@ -10,9 +8,11 @@ import { type HeaderValue, headerPairs } from '../request/headers.js';
 import { framedHeaders, type HttpRequest, urlOf } from '../request/http-request.js';
 import { type CurlOptions, type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { Bytes } from '../response-types.js';
-import { INSPECT } from '../values.js';
-import { warnOfUnknownOptions } from '../warnings.js';
+import { InvalidRequestError } from '../results/errors.js';
+import type { Bytes } from '../results/responses.js';
+import { load } from '../runtime/load.js';
+import { INSPECT } from '../util/values.js';
+import { warnOfUnknownOptions } from '../util/warnings.js';
 
 function summaryOf(request: HttpRequest): ReturnType<PreparedRequest['toJSON']> {
   return { ...subjectOf(request), headers: request.secrets.maskHeaders(headerPairs(framedHeaders(request))) };

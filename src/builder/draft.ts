@@ -6,7 +6,7 @@ import type { JsonSerializer } from '../request/body/json.js';
 import { append, type Chain } from '../request/chain.js';
 import type { CapturedParameters } from '../request/path-parameters.js';
 import type { ArrayStyle, QueryEntry } from '../request/query.js';
-import { check, messageOf, type Rule } from '../values.js';
+import { check, messageOf, type Rule } from '../util/values.js';
 import type { HeaderEdit } from './header-edits.js';
 
 export interface RecordedBody {
@@ -23,6 +23,8 @@ export interface Draft extends Settings {
   readonly url: string | undefined;
   readonly parameters: CapturedParameters | undefined;
   readonly query: Chain<QueryEntry[]> | undefined;
+  /** True if a `?` with nothing after it is sent, as the URL standard has it and fetch does from Node 24. */
+  readonly keepsEmptyQuery: boolean;
   readonly headers: Chain<HeaderEdit> | undefined;
   readonly secretNames: readonly string[];
   readonly makesIdempotencyKey: boolean;
@@ -83,6 +85,8 @@ export const EMPTY_DRAFT: Draft = {
   deadline: Infinity,
   removedHeaders: [],
   decompresses: true,
+  passesUnknownCodings: false,
+  keepsEmptyQuery: false,
   isFetchCall: false,
   problems: undefined,
   cause: undefined,

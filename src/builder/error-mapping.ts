@@ -1,8 +1,8 @@
 // Passes errors through the functions of `mapError()` on their way to the caller.
 import type { ErrorMapper } from '../call/hooks.js';
-import { isRequestError, type RequestError } from '../errors.js';
 import { ReceivedResponse } from '../response/response.js';
-import { hasMethod, ignoreRejection } from '../values.js';
+import { isRequestError, type RequestError } from '../results/errors.js';
+import { hasMethod, ignoreRejection } from '../util/values.js';
 
 /** An error can pass several times: from a body to its reader, or from a call in a hook to the call around it. */
 const results = new WeakMap<ErrorMapper, WeakMap<RequestError, Promise<unknown>>>();

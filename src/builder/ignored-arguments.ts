@@ -1,4 +1,4 @@
-import { warnOnce } from '../warnings.js';
+import { warnOnce } from '../util/warnings.js';
 
 const VERB = { count: 2, hint: 'a body goes to json(), and options to steps such as query() and headers()' };
 

@@ -1,6 +1,6 @@
 // A subclass may hand itself to an object, as in `this.users = new Users(this)`. All later instances share that object
 // and its state, each through a view.
-import { isRecord } from '../values.js';
+import { isRecord } from '../util/values.js';
 
 const MAX_DEPTH = 3;
 

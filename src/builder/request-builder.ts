@@ -8,7 +8,7 @@ import type {
   RetryOptions,
   TokenProvider,
 } from '../call/hooks.js';
-import { type Build, run, SETTINGS_AND_BUILD } from '../call/run.js';
+import { type Build, SETTINGS_AND_BUILD } from '../call/run.js';
 import type { Settings, Timeouts } from '../call/settings.js';
 import { TRACE, type Tracer } from '../call/tracer.js';
 import { createFetch } from '../interop/to-fetch.js';
@@ -20,12 +20,12 @@ import type { HeadersInput, HeaderValue } from '../request/headers.js';
 import type { ParametersFor, PathParameters } from '../request/path-parameters.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import type { ArrayStyle, QueryOptions, QueryValues } from '../request/query.js';
-import type { CircuitBreaker } from '../resilience/circuit-breaker.js';
-import type { HedgeOptions } from '../resilience/hedge-policy.js';
+import type { CircuitBreaker } from '../resilience/breaker/circuit-breaker.js';
 import type { Limiter } from '../resilience/limiter/limiter.js';
 import { withReaders } from '../response/response-promise.js';
-import type { BufferedResponse, ResponsePromise, Schema, StreamedResponse } from '../response-types.js';
-import { pipeline } from '../stages/pipeline.js';
+import type { BufferedResponse, ResponsePromise, Schema, StreamedResponse } from '../results/responses.js';
+import type { HedgeOptions } from '../stages/hedge/policy.js';
+import { makeCall } from '../stages/pipeline.js';
 import { type Download, type DownloadOptions, download } from '../streaming/download/download.js';
 import type { ServerSentEvent } from '../streaming/event-reader.js';
 import { type EventsOptions, readEvents } from '../streaming/events.js';
@@ -36,8 +36,8 @@ import { type PollOptions, poll } from '../streaming/poll.js';
 import type { ConnectionOptions } from '../transport/connection-options.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
 import type { ConnectionPool } from '../transport/pool/connection-pool.js';
-import { INSPECT, isObject, type PropertiesOf } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { INSPECT, isObject, type PropertiesOf } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { BuiltRequest } from './built-request.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
@@ -505,7 +505,7 @@ export class RequestBuilder {
 
   /** Sends the request and reads the whole body. The connection is released before this settles. */
   send(): ResponsePromise {
-    return withReaders(this.#mapped(run(pipeline, ...this.#settingsAndBuild(), 'buffered')));
+    return withReaders(this.#mapped(makeCall(...this.#settingsAndBuild(), 'buffered')));
   }
 
   /** Like `send()`, but resolves with `{ ok, response, error }`. It rejects only with what your own callbacks throw. */
@@ -515,7 +515,7 @@ export class RequestBuilder {
 
   /** Sends the request and resolves at the headers. The body must then be read, destroyed or disposed of. */
   stream(): Promise<StreamedResponse> {
-    return this.#mapped(run(pipeline, ...this.#settingsAndBuild(), 'streamed'));
+    return this.#mapped(makeCall(...this.#settingsAndBuild(), 'streamed'));
   }
 
   /** Saves the body to a file, whole or not at all. With `retry()`, a cut transfer is resumed. */

@@ -1,5 +1,5 @@
-import { isRequestError, type RequestError } from '../errors.js';
-import type { BufferedResponse } from '../response-types.js';
+import { isRequestError, type RequestError } from '../results/errors.js';
+import type { BufferedResponse } from '../results/responses.js';
 import type { ErrorMapping } from './error-mapping.js';
 
 /** What `trySend()` gives. Testing `ok` narrows it. */

@@ -1,8 +1,8 @@
 // Each step makes a new instance, but an arrow function in a subclass keeps the `this` of the first instance. If the
 // constructor can be run again, the copy gets its own arrow functions. If not, such a function would silently lose
 // the steps before it, so it is made to refuse. Only a function's source text shows whether it holds on to `this`.
-import { InvalidRequestError } from '../errors.js';
-import { isObject, isRecord } from '../values.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { isObject, isRecord } from '../util/values.js';
 import { guardedView, isView, redirectedView } from './member-views.js';
 
 type Class = new () => object;

@@ -1,6 +1,3 @@
-import { releaseFrames } from '../error-stacks.js';
-import { InvalidRequestError } from '../errors.js';
-import { load } from '../load.js';
 import type { Body } from '../request/body/body.js';
 import { compressedBody } from '../request/body/compression.js';
 import { withBoundary } from '../request/body/multipart.js';
@@ -13,6 +10,9 @@ import { checkUnused, fillPlaceholders } from '../request/path-parameters.js';
 import { maskUnparsedUrl } from '../request/secrets/names.js';
 import { Secrets } from '../request/secrets/secrets.js';
 import { resolveTarget, type Target } from '../request/url.js';
+import { releaseFrames } from '../results/error-stacks.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { load } from '../runtime/load.js';
 import { checkCombinations } from '../transport/connection-options.js';
 import { CODINGS_ON_DISPATCHER } from '../transport/dispatcher.js';
 import type { Draft } from './draft.js';
@@ -23,7 +23,7 @@ function methodOf(draft: Draft): string {
 }
 
 function targetOf(
-  { url, template, parameters, baseUrl, query, isFetchCall }: Draft,
+  { url, template, parameters, baseUrl, query, keepsEmptyQuery }: Draft,
   problems: string[],
 ): Target | undefined {
   if (!url && !baseUrl) {
@@ -34,8 +34,8 @@ function targetOf(
   }
   const text = template === undefined ? (url ?? '') : fillPlaceholders(template, parameters, problems);
   const target = resolveTarget(baseUrl, text, query, problems);
-  // The URL standard keeps an empty query, and so does fetch from Node 24.
-  const hasEmptyQuery = isFetchCall && target?.path.includes('?') === false && /^[^?#]*\?(?:#|$)/.test(text);
+  const hasEmptyQuery =
+    keepsEmptyQuery && target?.path.includes('?') === false && /^[^?#]*\?(?:#|$)/.test(text);
   return hasEmptyQuery ? { ...target, path: `${target.path}?` } : target;
 }
 

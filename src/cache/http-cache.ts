@@ -1,59 +1,14 @@
-import type { PreparedRequest } from '../request/prepared-request.js';
-import { requireOptions, STATE } from '../resilience/shared-state.js';
-import type { HttpResponse } from '../response-types.js';
-import { FUNCTION, hasMethod, LIMIT, type Rule } from '../values.js';
-import { MemoryStorage } from './memory-storage.js';
-import { PendingRequests } from './pending.js';
-import { SharedStorage } from './shared-storage.js';
-import type { Storage } from './storage.js';
-import type { CacheStore } from './store-client.js';
-import { UnstorableResources } from './unstorable-resources.js';
-
-/** Options of an `HttpCache`. */
-export interface HttpCacheOptions {
-  /** The most bytes to keep in memory; the least recently used go first. A `store` has its own limit. Default: 64 MiB. */
-  readonly maxSize?: number | undefined;
-  /** A body of more bytes than this, once decoded, is not stored. Default: 5 MiB. */
-  readonly maxEntrySize?: number | undefined;
-  /**
-   * A Keyv instance that holds the entries, so that replicas can share them. Default: the entries are in this
-   * process's memory.
-   */
-  readonly store?: CacheStore | undefined;
-  /**
-   * Names the user that a request is for. Requests with the same name share cache entries, whatever their
-   * credentials. Default: requests share entries only if their secret headers and query values are equal.
-   */
-  readonly partition?: ((request: PreparedRequest) => string) | undefined;
-  /**
-   * Says for how many milliseconds a response is fresh. Return `undefined` to go by its headers. A response with
-   * `no-store` is never cached. Default: the headers decide.
-   */
-  readonly lifetime?:
-    | ((
-        request: PreparedRequest,
-        response: Pick<HttpResponse, 'status' | 'statusText' | 'ok' | 'headers' | 'url'>,
-      ) => number | undefined)
-    | undefined;
-}
-
-export interface CacheState extends Pick<HttpCacheOptions, 'partition' | 'lifetime'> {
-  readonly maxEntrySize: number;
-  readonly storage: Storage;
-  readonly pending: PendingRequests;
-  readonly unstorable: UnstorableResources;
-}
-
-const RULES = {
-  maxSize: LIMIT,
-  maxEntrySize: LIMIT,
-  store: [
-    (value) => ['get', 'set', 'delete', 'clear'].every((name) => hasMethod(value, name)),
-    'a Keyv instance, or an object with its get, set, delete and clear',
-  ],
-  partition: FUNCTION,
-  lifetime: FUNCTION,
-} satisfies Record<keyof HttpCacheOptions, Rule>;
+import type { Stage } from '../call/attempt.js';
+import { requireOptions } from '../results/invalid-options.js';
+import { STATE } from '../util/builds.js';
+import type { HttpCacheOptions } from './options.js';
+import { CACHE_RULES } from './options.js';
+import type { CacheState } from './stage/lookup.js';
+import { PendingRequests } from './stage/pending.js';
+import { cacheStage } from './stage/stage.js';
+import { UnstorableResources } from './stage/unstorable-resources.js';
+import { MemoryStorage } from './storage/memory-storage.js';
+import { SharedStorage } from './storage/shared-storage.js';
 
 const MIB = 1024 * 1024;
 
@@ -72,7 +27,7 @@ export class HttpCache {
       store,
       partition,
       lifetime,
-    } = requireOptions('HttpCache', options, RULES);
+    } = requireOptions('HttpCache', options, CACHE_RULES);
     this.#state = {
       partition,
       lifetime,
@@ -90,7 +45,7 @@ export class HttpCache {
   }
 
   /** @internal */
-  [STATE](): { cache: CacheState } {
-    return { cache: this.#state };
+  [STATE](): { cache: Stage } {
+    return { cache: cacheStage(this.#state) };
   }
 }

@@ -1,8 +1,8 @@
-import type { Countdown } from '../countdown.js';
 import type { Progress } from '../request/body/upload.js';
 import type { HttpRequest } from '../request/http-request.js';
-import type { ResponseHead } from '../response/head.js';
+import type { ResponseHead } from '../response/head/head.js';
 import type { ReceivedResponse } from '../response/response.js';
+import { steadyNow } from '../runtime/timers.js';
 import type { Call } from './call.js';
 import type { Gate } from './gate.js';
 import type { Scope } from './scope.js';
@@ -13,7 +13,7 @@ export type Next = (request: HttpRequest, attempt: Attempt) => Promise<ReceivedR
 /** One step of the pipeline, made from its own settings. Whatever it waits for must end when `attempt.scope` does. */
 export type Stage = (request: HttpRequest, attempt: Attempt, next: Next) => Promise<ReceivedResponse>;
 
-/** Where a request can be. With each place is the stay, in milliseconds, after which its credentials are made again. */
+/** The places where a request can be, each with the milliseconds there after which its credentials are renewed. */
 const OUTDATED_AFTER = {
   stages: Infinity,
   store: 20,
@@ -26,27 +26,26 @@ const OUTDATED_AFTER = {
 };
 export type Place = keyof typeof OUTDATED_AFTER;
 
-/** The places where time tells of the upstream, and not of our own queues. */
-export const UPSTREAM_PLACES: readonly Place[] = ['connecting', 'wire'];
-/** The places of a request that has left all queues. */
-export const UNDER_WAY: readonly Place[] = [...UPSTREAM_PLACES, 'body source'];
+/** True once a request has left all of our queues. */
+export const isUnderWay = (place: Place): boolean =>
+  place === 'connecting' || place === 'wire' || place === 'body source';
 
 const NO_GATES: readonly Gate[] = [];
 
 /** Whatever a request carries to say who asks: a token, a signature, cookies. */
 export interface Credentials {
-  /** The request before they were added. */
+  /** The request before the credentials were added. */
   readonly anonymous: HttpRequest;
-  /** Counts the waits and the uses since they were added. Each of those outdates them. */
+  /** Counts the request's waits and sendings. Each of those outdates the credentials. */
   readonly age: { count: number };
-  /** Makes the request again, with the credentials of now. */
+  /** Makes the request again, with current credentials. */
   readonly renew: (attempt: Attempt) => Promise<HttpRequest>;
 }
 
-/** What a stage can lay down for the stages below it. The fields of `Attempt` say what each means. */
-export type Terms = Partial<Omit<Attempt, 'call' | 'gates' | 'hasLeft' | 'movedAt' | 'beganAt'>> & {
-  readonly gate?: Gate;
-};
+type Reports = 'hasLeft' | 'isPaced' | 'movedAt' | 'beganAt';
+
+/** What a stage can lay down for the stages below it. The fields of `Attempt` say what each term means. */
+export type Terms = Partial<Omit<Attempt, 'call' | 'gates' | Reports>> & { readonly gate?: Gate };
 
 /**
  * One try at getting a response, which travels down the pipeline beside its request. Stages know nothing of each
@@ -54,7 +53,7 @@ export type Terms = Partial<Omit<Attempt, 'call' | 'gates' | 'hasLeft' | 'movedA
  */
 export class Attempt {
   readonly scope: Scope;
-  /** When the call's time runs out, on the clock of `steadyNow()`. */
+  /** When the call's time runs out. Like all times here, it is on the clock of `steadyNow()`. */
   readonly deadline: number;
   /** The milliseconds that the call had in all, when it began. */
   readonly timeLimit: number;
@@ -67,21 +66,23 @@ export class Attempt {
   readonly hasRetryLeft: boolean;
   /** For a terminal that runs the pipeline several times under one retry limit. */
   readonly earlierRetries: { readonly count: number; add(): void } | undefined;
-  /** True for a second copy of a request, which is worth sending only at once. */
+  /** True for a hedge: a second copy of a request, which is worth sending only at once. */
   readonly isSpare: boolean;
+  /** Calls share one request only if this is equal, so that no call waits in a queue that is not its own. */
+  readonly coalescingGroup: string;
   readonly onUploadProgress: ((progress: Progress) => void) | undefined;
-  /** A countdown that runs only while the request is in one of these places. */
-  readonly clock:
-    | { readonly countdown: Pick<Countdown, 'run'>; readonly places: readonly Place[] }
-    | undefined;
-  /** Hears of each response head as it arrives, even if its body then fails. Returns false to keep that to itself. */
+  /** Hears of each place that the request moves to. A hedge's moves are not reported above the hedge stage. */
+  readonly onMove: ((place: Place) => void) | undefined;
+  /** Hears of each response head as it arrives. It returns false to hide the head from the attempts above. */
   readonly onHead: ((head: ResponseHead) => unknown) | undefined;
 
   /** True once a request has begun to go out, so that a server may have heard of it. */
   hasLeft = false;
-  /** When the request last changed its place, on the clock of `performance.now()`. */
+  /** True once a 429 has reached a gate that holds later requests to the server's quota. */
+  isPaced = false;
+  /** When the request last changed its place. */
   movedAt = 0;
-  /** When the request last left all queues, on the same clock. */
+  /** When the request last left all queues. */
   beganAt = 0;
   #place: Place = 'stages';
 
@@ -94,14 +95,16 @@ export class Attempt {
     this.gates = terms.gate ? [...gates, terms.gate] : gates;
     this.scope = terms.scope ?? parent?.scope ?? call.scope;
     this.deadline = Math.min(terms.deadline ?? Infinity, parent?.deadline ?? Infinity);
+    if (terms.deadline !== undefined) call.scope.deadline = this.deadline;
     this.timeLimit = Math.min(terms.timeLimit ?? Infinity, parent?.timeLimit ?? Infinity);
     this.credentials = terms.credentials ?? parent?.credentials;
     this.maxRedirects = terms.maxRedirects ?? parent?.maxRedirects;
     this.hasRetryLeft = terms.hasRetryLeft ?? parent?.hasRetryLeft ?? false;
     this.earlierRetries = terms.earlierRetries ?? parent?.earlierRetries;
     this.isSpare = terms.isSpare ?? parent?.isSpare ?? false;
+    this.coalescingGroup = terms.coalescingGroup ?? parent?.coalescingGroup ?? '';
     this.onUploadProgress = terms.onUploadProgress ?? (parent ?? call.settings).onUploadProgress;
-    this.clock = terms.clock;
+    this.onMove = terms.onMove;
     this.onHead = terms.onHead;
   }
 
@@ -117,21 +120,20 @@ export class Attempt {
     return credentials && { ...credentials, renew: (attempt) => credentials.renew(attempt).then(change) };
   }
 
-  /** Keeps the account of time: each clock above runs or pauses by the new place. */
+  /** Notes the request's new place, and reports it to the attempts above. */
   moveTo(place: Place): void {
     if (place === this.#place) return;
-    const now = performance.now();
+    const now = steadyNow();
     const isOutdated = place === 'wire' || now - this.movedAt >= OUTDATED_AFTER[this.#place];
     if (this.credentials && isOutdated) this.credentials.age.count++;
-    const begins = UNDER_WAY.includes(place) && !UNDER_WAY.includes(this.#place);
+    const begins = isUnderWay(place) && !isUnderWay(this.#place);
     this.#place = place;
     this.movedAt = now;
     for (let above: Attempt | undefined = this; above; above = above.parent) {
       above.hasLeft ||= place === 'wire';
-      // The clocks of a request go on, wherever its spare copy is.
       if (above.isSpare !== this.isSpare) continue;
       if (begins) above.beganAt = now;
-      above.clock?.countdown.run(above.clock.places.includes(place));
+      above.onMove?.(place);
     }
   }
 
@@ -143,5 +145,10 @@ export class Attempt {
 
   reportHead(head: ResponseHead): void {
     if (this.onHead?.(head) !== false) this.parent?.reportHead(head);
+  }
+
+  reportPaced(): void {
+    this.isPaced = true;
+    this.parent?.reportPaced();
   }
 }

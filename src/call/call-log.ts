@@ -1,11 +1,11 @@
-import { isStamped, releaseFrames } from '../error-stacks.js';
-import type { FailedAttempt, RequestError } from '../errors.js';
-import type { CallReport, ResponseHead } from '../response/head.js';
-import type { Timings } from '../response-types.js';
+import type { CallReport, ResponseHead } from '../response/head/head.js';
+import { isStamped, releaseFrames } from '../results/error-stacks.js';
+import type { FailedAttempt, RequestError } from '../results/errors.js';
+import type { Timings } from '../results/responses.js';
+import { steadyNow } from '../runtime/timers.js';
 
 /** What has happened in a call so far. Responses, errors and diagnostics report from it, and nothing is decided by it. */
 export class CallLog implements CallReport {
-  readonly startedAt = performance.now();
   connectedAt: number | undefined;
   headersAt: number | undefined;
   endedAt: number | undefined;
@@ -18,7 +18,10 @@ export class CallLog implements CallReport {
   readonly #earlierAttempts: FailedAttempt[] = [];
 
   /** `hasBody` tells whether the call sends a body, which its errors must not keep alive. */
-  constructor(private readonly hasBody: boolean) {}
+  constructor(
+    private readonly startedAt: number,
+    private readonly hasBody: boolean,
+  ) {}
 
   /** Makes this the call's last response, or with `undefined` notes that a new request has none yet. */
   noteHead(head: ResponseHead | undefined): void {
@@ -42,7 +45,7 @@ export class CallLog implements CallReport {
     return {
       connected: connectedAt === undefined ? undefined : connectedAt - startedAt,
       headers: headersAt === undefined ? undefined : headersAt - startedAt,
-      total: (endedAt ?? performance.now()) - startedAt,
+      total: (endedAt ?? steadyNow()) - startedAt,
     };
   }
 

@@ -1,12 +1,12 @@
-import { AbortError, InvalidRequestError, isRequestError } from '../errors.js';
 import { claim, discard, reasonFor } from '../request/body/stream-source.js';
 import type { HttpRequest } from '../request/http-request.js';
+import type { KeyOf } from '../request/prepared-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { KeyOf } from '../resilience/shared-state.js';
-import type { Handover } from '../response/head.js';
-import type { RunningHooks } from '../transport/pool/pool-manager.js';
-import { describe, hasMethod, ignoreRejection } from '../values.js';
+import type { Handover } from '../response/head/head.js';
+import { AbortError, InvalidRequestError, isRequestError } from '../results/errors.js';
+import { steadyNow } from '../runtime/timers.js';
+import { describe, hasMethod, ignoreRejection } from '../util/values.js';
 import { CallLog } from './call-log.js';
 import { CallScope } from './call-scope.js';
 import { publisher } from './diagnostics.js';
@@ -22,7 +22,6 @@ export class Call {
   readonly request: HttpRequest;
   readonly scope: CallScope;
   readonly log: CallLog;
-  readonly hooks: RunningHooks;
   handover: Handover = { isDone: false };
   /** It exists only if there is a progress listener. */
   readonly progress: ProgressReporter | undefined;
@@ -33,20 +32,19 @@ export class Call {
     readonly isStreamed: boolean,
   ) {
     this.request = prepared[UNWRAP]();
-    this.log = new CallLog(this.request.body !== undefined);
-    this.hooks = { count: 0, scheme: settings.auth };
-    this.scope = new CallScope(settings, this.request, this.hooks);
+    this.scope = new CallScope(settings, this.request);
+    this.log = new CallLog(this.scope.startedAt, this.request.body !== undefined);
     if (settings.onUploadProgress || settings.onDownloadProgress)
       this.progress = new ProgressReporter(this.scope);
   }
 
   /** Throws if a signal has aborted already; `fail()` must still follow. */
-  begin(): void {
+  begin(parent: Scope | undefined): void {
     this.request.body?.oneShots.forEach(claim);
     this.request.secrets.note(this.request);
     this.settings.pool?.retryBudget?.earn(this.request.origin);
     publishStart(this, () => ({}));
-    this.scope.attach();
+    this.scope.attach(parent);
   }
 
   /** Gives a promise if work was left over, such as a response that middleware dropped. */
@@ -70,19 +68,6 @@ export class Call {
     return request === this.request ? this.prepared : this.prepared[WRAP](request);
   }
 
-  /** Runs the user's code, and waits for it no longer than the scope lasts. */
-  runHook<Value>(scope: Scope, hook: () => Value | PromiseLike<Value>): Value | Promise<Value> {
-    scope.throwIfOver();
-    const onEnd = () => void this.hooks.count--;
-    this.hooks.count++;
-    try {
-      return scope.race(hook(), onEnd);
-    } catch (error) {
-      onEnd();
-      throw error;
-    }
-  }
-
   /** The name that the user's `key()` or `partition()` gives a request. With no such function, it is the origin. */
   nameBy(namer: KeyOf | undefined, request: HttpRequest, label = 'key()'): string {
     if (!namer) return request.origin;
@@ -104,7 +89,7 @@ export class Call {
 
   #end(status: number | undefined, error: unknown, hasSucceeded: boolean): void {
     const { log, request } = this;
-    log.endedAt = performance.now();
+    log.endedAt = steadyNow();
     this.scope.detach();
     for (const stream of request.body?.oneShots ?? []) discard(stream, reasonFor(error));
     if (isRequestError(error)) log.stamp(error);

@@ -1,9 +1,8 @@
 import { channel } from 'node:diagnostics_channel';
-import { isRequestError, type RequestError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { CircuitChange } from '../resilience/circuit-breaker.js';
-import type { Timings } from '../response-types.js';
+import { isRequestError, type RequestError } from '../results/errors.js';
+import type { Timings } from '../results/responses.js';
 import type { CallLog } from './call-log.js';
 
 /** A call, as the diagnostics channels show it. All events of one call carry the same object. */
@@ -16,6 +15,22 @@ export interface DiagnosticRequest {
   readonly origin: string;
   /** The URL as written, such as `/users/{id}`, without its query. `undefined` if it was no string. */
   readonly template: string | undefined;
+}
+
+/**
+ * A `closed` circuit lets requests out, an `open` circuit refuses them, and a `half-open` circuit lets one probe out
+ * at a time.
+ */
+export type CircuitState = 'closed' | 'open' | 'half-open';
+
+/** A key's change of state. */
+export interface CircuitChange {
+  /** The key. */
+  readonly key: string;
+  /** The state before. */
+  readonly from: CircuitState;
+  /** The state now. */
+  readonly to: CircuitState;
 }
 
 /** The message of each diagnostics channel, by the channel's name. */

@@ -1,5 +1,5 @@
 // What `onExchange()` tells its listener.
-import type { Timings } from '../response-types.js';
+import type { Timings } from '../results/responses.js';
 
 /** The headers and body of a request or a response, with secrets masked. */
 export interface ExchangeMessage {

@@ -1,5 +1,5 @@
-import type { Ticket } from '../resilience/queue.js';
-import type { ResponseHead } from '../response/head.js';
+import type { Ticket } from '../load-control/queue.js';
+import type { ResponseHead } from '../response/head/head.js';
 import type { ReceivedResponse } from '../response/response.js';
 
 /** What a request is about to do: open a connection, or go out on one. */

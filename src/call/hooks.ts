@@ -1,7 +1,8 @@
 // The shapes of the code that users plug into the pipeline.
-import type { RequestError } from '../errors.js';
+
 import type { PreparedRequest } from '../request/prepared-request.js';
-import type { HttpResponse } from '../response-types.js';
+import type { RequestError } from '../results/errors.js';
+import type { HttpResponse } from '../results/responses.js';
 
 /** What middleware and auth schemes are told of the call. */
 export interface CallContext {

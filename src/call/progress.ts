@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
-import { load } from '../load.js';
 import type { Progress } from '../request/body/upload.js';
-import { hasMethod } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { load } from '../runtime/load.js';
+import { hasMethod } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 import type { Scope } from './scope.js';
 
 export type ProgressListener = (progress: Progress) => unknown;

@@ -1,10 +1,12 @@
-import type { HttpStatusError } from '../errors.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { InMemoryResponse, type ReceivedResponse } from '../response/response.js';
-import { statusError } from '../response/status-error.js';
+import { statusError } from '../response/status/status-error.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
+import type { HttpStatusError } from '../results/errors.js';
+import type { Terms } from './attempt.js';
 import { Attempt, type Next } from './attempt.js';
 import { Call } from './call.js';
+import type { Scope } from './scope.js';
 import { accepts, type CallSettings } from './settings.js';
 
 /** A builder's `build()`. It is run for each call, and throws if the request is not valid. */
@@ -25,25 +27,32 @@ export function unacceptedStatus(response: ReceivedResponse, call: Call): HttpSt
   return statusError(response);
 }
 
-interface ResponseByMode {
+/** How a body reaches the caller. A `consumed` body is streamed, and read to its end before the call returns. */
+export interface ResponseByMode {
   buffered: InMemoryResponse;
   streamed: StreamingResponse;
+  consumed: StreamingResponse;
 }
+export type BodyMode = keyof ResponseByMode;
 
-/** Makes a call, and takes it through the pipeline. A buffered call ends here; a streamed one ends with its body. */
-export async function run<Settings extends CallSettings, Mode extends keyof ResponseByMode>(
-  pipeline: (settings: Settings) => Next,
-  settings: Settings,
+/** The terms of a call's first attempt. When the `parent` scope is cancelled, so is the call. */
+export type CallTerms = Terms & { readonly parent?: Scope };
+
+/** The life cycle of every call, around the stages in `send`. A `streamed` call ends later, with its body. */
+export async function run<Mode extends BodyMode>(
+  send: Next,
+  settings: CallSettings,
   build: Build,
-  body: Mode,
+  mode: Mode,
+  terms?: CallTerms,
 ): Promise<ResponseByMode[Mode]> {
-  const call = new Call(settings, build(), body === 'streamed');
+  const call = new Call(settings, build(), mode !== 'buffered');
   let response: ReceivedResponse | undefined;
   // The error is thrown only once, at the end, as each throw costs a twentieth of a call.
   let failure: { readonly error: unknown } | undefined;
   try {
-    call.begin();
-    response = await pipeline(settings)(call.request, new Attempt(call));
+    call.begin(terms?.parent);
+    response = await send(call.request, new Attempt(call, terms));
     handOver(response, call);
     const error = unacceptedStatus(response, call);
     if (error) failure = { error };
@@ -57,7 +66,7 @@ export async function run<Settings extends CallSettings, Mode extends keyof Resp
   }
 
   const { status } = response;
-  if (call.isStreamed) {
+  if (mode === 'streamed') {
     (response as StreamingResponse).whenEnded((end) =>
       end.failed ? call.fail(end.error, status) : call.succeed(status),
     );

@@ -1,4 +1,6 @@
-import { hasMethod } from '../values.js';
+import { hasMethod } from '../util/values.js';
+import type { Caller } from './caller.js';
+import { markSignal } from './caller.js';
 
 /** Work that a scope can end. The promise settles once all that it held has been released. */
 export interface Cancellable {
@@ -11,6 +13,8 @@ export class Scope implements Cancellable {
   #makeError: (() => unknown) | undefined;
   #controller: AbortController | undefined;
 
+  constructor(protected caller?: Caller) {}
+
   get isOver(): boolean {
     return this.#makeError !== undefined;
   }
@@ -21,7 +25,10 @@ export class Scope implements Cancellable {
 
   /** The signal that hooks are given. It is made only when one of them asks for it. */
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      if (this.caller) markSignal(this.#controller.signal, this.caller);
+    }
     if (this.#makeError) this.#controller.abort(this.#makeError());
     return this.#controller.signal;
   }
@@ -38,7 +45,7 @@ export class Scope implements Cancellable {
 
   /** A scope that ends with this one, and can also be cancelled alone. Throws if this scope is over. */
   branch(): Scope {
-    const branch = new Scope();
+    const branch = new Scope(this.caller);
     this.add(branch);
     return branch;
   }

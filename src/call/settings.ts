@@ -1,12 +1,10 @@
-import type { CacheState } from '../cache/http-cache.js';
 import type { StreamSource } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
 import type { BaseUrl } from '../request/url.js';
-import type { BreakerState } from '../resilience/circuit-breaker.js';
-import type { HedgePolicy } from '../resilience/hedge-policy.js';
-import type { LimiterState } from '../resilience/limiter/limiter.js';
-import type { JsonParser } from '../response/head.js';
+import type { DecodingSettings } from '../response/decoding/content-decoding.js';
+import type { JsonParser } from '../response/head/head.js';
 import type { TransportSettings } from '../transport/transmit.js';
+import type { Stage } from './attempt.js';
 import type { ExchangeListening } from './exchange-record.js';
 import type { AuthScheme, CookieJar, Middleware, RetryOptions } from './hooks.js';
 import type { Tracer } from './tracer.js';
@@ -41,13 +39,12 @@ export const DEFAULT_REDIRECTS = 20;
 export const DEFAULT_MAX_BUFFERED = 128 * 1024 * 1024;
 
 /** The settings that hold for a call as a whole. Any stage may read these, and no others. */
-export interface CallSettings extends TransportSettings {
+export interface CallSettings extends TransportSettings, DecodingSettings {
   readonly signals: readonly AbortSignal[];
   readonly timeouts: Timeouts;
   /** Allows a status of 400 or above. */
   readonly acceptStatus: ((status: number) => boolean) | undefined;
   readonly maxResponseSize: number | undefined;
-  readonly decompresses: boolean;
   readonly parseJson: JsonParser;
   readonly quotesReason: boolean;
   /** The auth scheme, only to be compared: queues and pools tell a token request from the calls that need it by this. */
@@ -60,19 +57,27 @@ export interface CallSettings extends TransportSettings {
   readonly template: string | undefined;
 }
 
+/** A limiter's stage, and a name that tells its queues from those of other limiters. */
+export interface LimiterFeature {
+  readonly id: string;
+  readonly stage: Stage;
+}
+
 /** How a request is to be sent, as opposed to what it is. `stages/pipeline.ts` hands each stage its own part. */
 export interface Settings extends CallSettings {
   /** In epoch milliseconds; `Infinity` if there is none. */
   readonly deadline: number;
   readonly middleware: readonly Middleware[];
   readonly retry: RetryOptions | undefined;
-  readonly redirects: number | 'manual' | 'error';
+  /** `error by status` is fetch's `error`, which refuses a redirect status even without a `Location`. */
+  readonly redirects: number | 'manual' | 'error' | 'error by status';
   readonly auth: AuthScheme | undefined;
   readonly jar: CookieJar | undefined;
-  readonly cache: CacheState | undefined;
-  readonly hedge: HedgePolicy | undefined;
-  readonly breaker: BreakerState | undefined;
-  readonly limiter: LimiterState | undefined;
+  readonly hedge: Stage | undefined;
+  // These stages come with the objects that the user passes in, so a bundle has only the stages that it uses.
+  readonly cache: Stage | undefined;
+  readonly breaker: Stage | undefined;
+  readonly limiter: LimiterFeature | undefined;
   readonly tracer: Tracer | undefined;
   /** The headers that a step would add, and that the user has removed since. */
   readonly removedHeaders: readonly string[];

@@ -1,7 +1,7 @@
-import { AbortError } from '../errors.js';
-import { LinkedList, type ListNode } from '../linked-list.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import { AbortError } from '../results/errors.js';
+import { LinkedList, type ListNode } from '../util/linked-list.js';
 
 export interface AbortWatcher {
   onAbort(reason: unknown): void;

@@ -1,12 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Attempt, Credentials } from '../call/attempt.js';
 import type { Culprit, Outcome, Step } from '../call/gate.js';
-import { isRequestError } from '../errors.js';
+import type { Ticket } from '../load-control/queue.js';
 import { getHeader } from '../request/headers.js';
 import { endpointOf, type HttpRequest } from '../request/http-request.js';
-import type { Ticket } from '../resilience/queue.js';
-import type { ResponseHead } from '../response/head.js';
-import { inMicrotask } from '../timers.js';
+import type { ResponseHead } from '../response/head/head.js';
+import { isRequestError } from '../results/errors.js';
+import { inMicrotask, steadyNow } from '../runtime/timers.js';
 import type { Admitter } from '../transport/handler.js';
 
 /** A renewal quicker than this has not waited for a token request, though it may have begun one in the background. */
@@ -191,7 +191,7 @@ export class Admission implements Admitter {
     // with a request that loses its moment to another each time that it is being signed.
     const hasFetchedToken = this.#timesAside > 0 && took >= QUICK_RENEWAL;
     const grace = hasFetchedToken ? MAX_RENEWAL : Math.min(2 * took, MAX_RENEWAL);
-    return !credentials || credentials.age.count === age || performance.now() - at < grace
+    return !credentials || credentials.age.count === age || steadyNow() - at < grace
       ? undefined
       : credentials;
   }
@@ -199,7 +199,7 @@ export class Admission implements Admitter {
   /** The request keeps its turn meanwhile, unless a request that may be fetching its token needs that turn. */
   async #renew(credentials: Credentials): Promise<void> {
     const { attempt, request } = this;
-    const startedAt = performance.now();
+    const startedAt = steadyNow();
     const mayMakeWay = this.#timesAside < MAX_TIMES_ASIDE;
     // Without a scheme there are only cookies to renew, and no token to make way for.
     const queues = this.scheme && mayMakeWay ? this.queues.map(({ queue }) => queue) : [];
@@ -221,7 +221,7 @@ export class Admission implements Admitter {
     const entries = queues.map(({ renewing }) => [renewing, renewing.add(this)] as const);
     try {
       const renewed = await Promise.race([attempt.scope.race(credentials.renew(attempt)), givingUp]);
-      const at = performance.now();
+      const at = steadyNow();
       this.request = { ...renewed, needsHttp1: request.needsHttp1 };
       this.#renewal = { age: credentials.age.count, at, took: at - startedAt };
       this.sender?.replaceRequest(this.request);

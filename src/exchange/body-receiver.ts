@@ -2,16 +2,16 @@ import type { Attempt } from '../call/attempt.js';
 import type { ProgressReporter } from '../call/progress.js';
 import { accepts, DEFAULT_MAX_BUFFERED } from '../call/settings.js';
 import type { Progress } from '../request/body/upload.js';
+import { type BodySink, type BodySource, bodyTooLarge } from '../response/body/body-sink.js';
+import { BodyStream } from '../response/body/body-stream.js';
 import { BodyBuffer, type Outcome } from '../response/body-buffer.js';
-import { type BodySink, type BodySource, bodyTooLarge } from '../response/body-sink.js';
-import { BodyStream } from '../response/body-stream.js';
-import { codingsOf, Decoding } from '../response/content-decoding.js';
-import { isBodiless, isRedirect, type ResponseHead } from '../response/head.js';
-import { declaredLength } from '../response/raw-headers.js';
+import { codingsOf, Decoding } from '../response/decoding/content-decoding.js';
+import { isBodiless, isRedirect, type ResponseHead } from '../response/head/head.js';
+import { declaredLength } from '../response/head/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
 import { StreamingResponse } from '../response/streaming-response.js';
-import { inMicrotask } from '../timers.js';
-import { ignore } from '../values.js';
+import { inMicrotask } from '../runtime/timers.js';
+import { ignore } from '../util/values.js';
 
 const MAX_ERROR_BODY = 1024 * 1024;
 

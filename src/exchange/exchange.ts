@@ -5,20 +5,20 @@ import { debugExchange } from '../call/diagnostics.js';
 import type { Culprit } from '../call/gate.js';
 import { DEFAULT_IDLE_TIMEOUT } from '../call/settings.js';
 import type { WireSpan } from '../call/tracer.js';
-import { InvalidRequestError, TimeoutError, turnedAway } from '../errors.js';
 import { BodyError, reasonFor } from '../request/body/stream-source.js';
 import { MAX_WRITE, Upload } from '../request/body/upload.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { BodySource } from '../response/body-sink.js';
-import { isBodiless, type ResponseHead } from '../response/head.js';
-import type { RawHeaders } from '../response/raw-headers.js';
+import type { BodySource } from '../response/body/body-sink.js';
+import { isBodiless, type ResponseHead } from '../response/head/head.js';
+import type { RawHeaders } from '../response/head/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
-import { inMicrotask } from '../timers.js';
+import { InvalidRequestError, TimeoutError, turnedAway } from '../results/errors.js';
+import { inMicrotask, steadyNow } from '../runtime/timers.js';
 import { translate, wasDropped } from '../transport/failures.js';
 import type { Lease, TransportHandler, Wire } from '../transport/handler.js';
 import { transmit } from '../transport/transmit.js';
-import { ignore } from '../values.js';
+import { ignore } from '../util/values.js';
 import type { Admission, Sender } from './admission.js';
 import { BodyReceiver } from './body-receiver.js';
 import { hasPhaseLimits, type Phase, PhaseTimer } from './phase-timer.js';
@@ -176,7 +176,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
       // A response may be kept for long, and must not keep the request's body with it.
       request: request.body ? { ...request, body: undefined } : request,
       connectedAt: admission ? this.#connectedAt : log.connectedAt,
-      arrivedAt: performance.now(),
+      arrivedAt: steadyNow(),
       log,
       handover,
       parseJson: settings.parseJson,

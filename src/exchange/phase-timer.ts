@@ -1,6 +1,6 @@
 import { DEFAULT_IDLE_TIMEOUT, type Timeouts } from '../call/settings.js';
-import { Countdown } from '../countdown.js';
-import { setBackgroundTimeout } from '../timers.js';
+import { Countdown } from '../runtime/countdown.js';
+import { setBackgroundTimeout } from '../runtime/timers.js';
 
 export type Phase = 'connect' | 'headers' | 'idle';
 

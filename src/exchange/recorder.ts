@@ -1,6 +1,5 @@
 import type { Call } from '../call/call.js';
 import type { ExchangeMessage, ExchangeRecord } from '../call/exchange-record.js';
-import { isRequestError, oneLine } from '../errors.js';
 import { type Body, reported } from '../request/body/body.js';
 import { getHeader, headerPairs, listMembers } from '../request/headers.js';
 import { framedHeaders, type HttpRequest } from '../request/http-request.js';
@@ -8,18 +7,19 @@ import type { Replacer } from '../request/secrets/in-text.js';
 import { type HeaderPair, maskedContent, maskedHeaders } from '../request/secrets/masked-message.js';
 import { MASK } from '../request/secrets/names.js';
 import { Secrets, subjectOf } from '../request/secrets/secrets.js';
-import { codingsOf } from '../response/content-decoding.js';
-import type { ResponseHead } from '../response/head.js';
-import { lowerCasePairs } from '../response/raw-headers.js';
+import { codingsOf } from '../response/decoding/content-decoding.js';
+import type { ResponseHead } from '../response/head/head.js';
+import { lowerCasePairs } from '../response/head/raw-headers.js';
+import { isRequestError, oneLine } from '../results/errors.js';
+import { steadyNow } from '../runtime/timers.js';
 import type { Wire } from '../transport/handler.js';
-import { messageOf } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { messageOf } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 
 const MAX_SHOWN = 16 * 1024;
 /** A secret is known only when it is whole, so more is masked than is shown, and this much of its end never is. */
 const MARGIN = 2048;
 const STARTS_AS_UTF16 = /^(?:\xff\xfe|\xfe\xff|\0?(?:[^\0]\0){3})/;
-const UNDO_ALL = { decompresses: true, isFetchCall: false };
 
 /** A copy of the start of a body. */
 class BodyStart {
@@ -69,7 +69,7 @@ interface Ending {
 export class ExchangeRecorder {
   /** True while the request waits in one of our queues. If it ends there, it was never on the wire. */
   isQueued = false;
-  readonly #startedAt = performance.now();
+  readonly #startedAt = steadyNow();
   readonly #attempt: number;
   #sent: BodyStart | undefined;
   readonly #received: BodyStart | undefined;
@@ -105,7 +105,7 @@ export class ExchangeRecorder {
 
   /** Gives the work of telling the listeners, which must not run inside the transport's callbacks. */
   end(ending: Ending): () => void {
-    const endedAt = performance.now();
+    const endedAt = steadyNow();
     return () => {
       for (const { listener, bodies } of this.isQueued ? [] : this.call.settings.exchangeListeners) {
         (async () => listener(this.#record(ending, endedAt, bodies)))().catch((error: unknown) =>
@@ -125,7 +125,7 @@ export class ExchangeRecorder {
     const { secrets } = request;
     const raw = head?.rawHeaders ?? [];
     const received = lowerCasePairs(raw);
-    const isCoded = !this.call.settings.decompresses && codingsOf(raw, UNDO_ALL) !== undefined;
+    const isCoded = !this.call.settings.decompresses && codingsOf(raw) !== undefined;
     const [sentBody, receivedBody] = bodies ? [this.#sent, isCoded ? undefined : this.#received] : [];
 
     // The secrets that only this exchange shows are kept apart, so that to listen changes no error's message.

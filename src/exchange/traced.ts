@@ -1,13 +1,13 @@
 import type { Attempt } from '../call/attempt.js';
 import type { Call } from '../call/call.js';
 import type { Tracer } from '../call/tracer.js';
-import { RedirectError } from '../errors.js';
 import { getHeader } from '../request/headers.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { PLACEHOLDER } from '../request/path-parameters.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { isRedirect, type ResponseHead } from '../response/head.js';
+import { isRedirect, type ResponseHead } from '../response/head/head.js';
 import { StreamingResponse } from '../response/streaming-response.js';
+import { RedirectError } from '../results/errors.js';
 import type { Admission } from './admission.js';
 import { Exchange, type ExchangeOutcome } from './exchange.js';
 

@@ -1,7 +1,7 @@
 import { asBuffer } from '../request/body/stream-source.js';
 import { entriesOfHeaders, type HeadersInput } from '../request/headers.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
-import { isObject } from '../values.js';
+import { isObject } from '../util/values.js';
 
 /** The arguments of one call of `fetch`, merged as it merges them. */
 export interface FetchCall {

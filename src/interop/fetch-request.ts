@@ -1,6 +1,4 @@
 import type { Settings } from '../call/settings.js';
-import { InvalidRequestError } from '../errors.js';
-import { webClass } from '../load.js';
 import type { Body } from '../request/body/body.js';
 import { CODINGS } from '../request/body/compression.js';
 import { Upload } from '../request/body/upload.js';
@@ -8,8 +6,10 @@ import { forbidsBody } from '../request/framing.js';
 import { getHeader, headerPairs, spelled } from '../request/headers.js';
 import { framedHeaders, type HttpRequest, urlOf, withHeader } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { webClass } from '../runtime/load.js';
 import { routingOptionIn } from '../transport/connection-options.js';
-import { warnOnce } from '../warnings.js';
+import { warnOnce } from '../util/warnings.js';
 import { toWebStream } from './web-stream.js';
 
 function streamOf(body: Body): ReadableStream<Uint8Array> {
@@ -55,7 +55,7 @@ export function toFetchRequest(given: HttpRequest, settings: Settings): Request 
     ),
     body: body ? (body.bytes && !transferCodings ? body.bytes : streamOf(body)) : null,
     duplex: 'half',
-    redirect: typeof redirects === 'number' ? 'follow' : redirects,
+    redirect: typeof redirects === 'number' ? 'follow' : redirects === 'manual' ? 'manual' : 'error',
     signal: signals.length > 0 ? AbortSignal.any([...signals]) : null,
   });
 }

@@ -1,6 +1,6 @@
-import { webClass } from '../load.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
-import { INSPECT } from '../values.js';
+import { webClass } from '../runtime/load.js';
+import { INSPECT } from '../util/values.js';
 
 const RECEIVED = Symbol('received');
 

@@ -1,12 +1,12 @@
-import { type Build, run } from '../call/run.js';
+import type { Build } from '../call/run.js';
 import type { Settings } from '../call/settings.js';
 import { throwIfAborted } from '../call/signals.js';
-import { isRequestError } from '../errors.js';
-import { isBodiless } from '../response/head.js';
+import { isBodiless } from '../response/head/head.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
-import { pipeline } from '../stages/pipeline.js';
+import { isRequestError } from '../results/errors.js';
+import { makeCall } from '../stages/pipeline.js';
 import { OWN_FETCH } from '../transport/doubles.js';
-import { ignore } from '../values.js';
+import { ignore } from '../util/values.js';
 import { type FetchCall, type FetchInput, readFetchArguments } from './fetch-arguments.js';
 import { fetchResponse } from './fetch-response.js';
 import { toWebStream } from './web-stream.js';
@@ -55,7 +55,7 @@ export function createFetch(
       const call = readFetchArguments(input, init);
       // Not awaited without need, as the caller may change its body as soon as this returns.
       const [settings, build] = settingsAndBuildFor(call instanceof Promise ? await call : call);
-      const received = await run(pipeline, settings, build, 'streamed');
+      const received = await makeCall(settings, build, 'streamed');
       const hasBody = !isBodiless(received.head()) && received.status !== 205;
       if (!hasBody) await received.content();
       return fetchResponse(received, hasBody ? bodyOf(received, settings.signals) : null);

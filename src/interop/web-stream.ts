@@ -1,4 +1,4 @@
-import { webClass } from '../load.js';
+import { webClass } from '../runtime/load.js';
 
 /** A byte stream that reads from `next` only when it is itself read. `close` runs however it ends. */
 export function toWebStream(

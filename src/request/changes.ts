@@ -1,6 +1,6 @@
-import { InvalidRequestError } from '../errors.js';
-import { describe, type PropertiesOf } from '../values.js';
-import { warnOfUnknownOptions } from '../warnings.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { describe, type PropertiesOf } from '../util/values.js';
+import { warnOfUnknownOptions } from '../util/warnings.js';
 import { type Body, bodyOfData } from './body/body.js';
 import { checkMethod, expectsBody, frame } from './framing.js';
 import {

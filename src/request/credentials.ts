@@ -1,4 +1,4 @@
-import { describe } from '../values.js';
+import { describe } from '../util/values.js';
 
 /** The `authorization` value for a URL's user info, if it has any. */
 export function basicFromUrl(url: URL): string | undefined {

@@ -1,4 +1,4 @@
-import { describe, hasMethod, isRecord, kindOf } from '../values.js';
+import { describe, hasMethod, isRecord, kindOf } from '../util/values.js';
 import { scalarText, type TextValue, writtenValue } from './text-value.js';
 
 /** A header's value. An array is joined into one line; `undefined` or `null` removes the header. */

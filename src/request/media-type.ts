@@ -1,6 +1,6 @@
 import type { MIMEType } from 'node:util';
-import { load } from '../load.js';
-import { remember } from '../values.js';
+import { load } from '../runtime/load.js';
+import { remember } from '../util/values.js';
 
 export interface MediaType {
   /** The type and subtype in lower case; empty if there is no valid one. */

@@ -1,5 +1,5 @@
-import { describe, isCount, isRecord, type PropertiesOf, remember, shortened } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { describe, isCount, isRecord, type PropertiesOf, remember, shortened } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 import { encodeComponent } from './query.js';
 import { isSegments } from './segments.js';
 import { scalarText, type TextValue, whyNotScalar, writtenValue } from './text-value.js';

@@ -1,10 +1,13 @@
-import type { Bytes } from '../response-types.js';
+import type { Bytes } from '../results/responses.js';
 import type { RequestChanges } from './changes.js';
 import type { HeaderValue } from './headers.js';
 import type { HttpRequest } from './http-request.js';
 
-export const UNWRAP = Symbol('unwrap');
-export const WRAP = Symbol('wrap');
+export const UNWRAP: unique symbol = Symbol.for('reqwright.unwrap');
+export const WRAP: unique symbol = Symbol.for('reqwright.wrap');
+
+/** Names the upstream that a request counts against. It sees the final URL and credentials. */
+export type KeyOf = (request: PreparedRequest) => string;
 
 /** Options of `toCurl()`. */
 export interface CurlOptions {

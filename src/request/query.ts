@@ -1,4 +1,4 @@
-import { describe, hasMethod, isRecord } from '../values.js';
+import { describe, hasMethod, isRecord } from '../util/values.js';
 import { type Chain, itemsOf } from './chain.js';
 import {
   HIDDEN_DATA,

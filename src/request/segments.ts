@@ -1,4 +1,4 @@
-import { isObject } from '../values.js';
+import { isObject } from '../util/values.js';
 
 /** A path parameter whose slashes stay. */
 export interface Segments {

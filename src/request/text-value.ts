@@ -1,5 +1,5 @@
 // What a user's value becomes as text: in a query, a form, a multipart field, a path or a header.
-import { describe, hasMethod, isObject, isRecord, kindOf } from '../values.js';
+import { describe, hasMethod, isObject, isRecord, kindOf } from '../util/values.js';
 
 /** A value with one obvious text form. A `Date` is written in ISO 8601. */
 export type Scalar = string | number | boolean | bigint | Date;

@@ -1,4 +1,4 @@
-import { shortened } from '../values.js';
+import { shortened } from '../util/values.js';
 import type { Chain } from './chain.js';
 import { basicFromUrl } from './credentials.js';
 import { PLACEHOLDER } from './path-parameters.js';

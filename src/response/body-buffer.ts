@@ -1,6 +1,6 @@
-import { isRequestError } from '../errors.js';
-import { type BodySink, type BodySource, bodyTooLarge } from './body-sink.js';
-import type { ResponseHead } from './head.js';
+import { isRequestError } from '../results/errors.js';
+import { type BodySink, type BodySource, bodyTooLarge } from './body/body-sink.js';
+import type { ResponseHead } from './head/head.js';
 import { InMemoryResponse } from './response.js';
 
 export interface Outcome<Value> {

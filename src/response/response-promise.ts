@@ -1,4 +1,4 @@
-import type { Bytes, ResponsePromise, Schema } from '../response-types.js';
+import type { Bytes, ResponsePromise, Schema } from '../results/responses.js';
 import type { InMemoryResponse } from './response.js';
 
 async function json<Value>(this: Promise<InMemoryResponse>, schema?: Schema<Value>): Promise<Value> {

@@ -1,6 +1,6 @@
-import { isRequestError } from '../errors.js';
 import { urlOf } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import { isRequestError } from '../results/errors.js';
 import type {
   BufferedResponse,
   Bytes,
@@ -8,13 +8,14 @@ import type {
   HttpResponse,
   Schema,
   Timings,
-} from '../response-types.js';
-import { INSPECT, messageOf } from '../values.js';
-import { BodyCopy, type OnCopied } from './body-copy.js';
-import { decodeText } from './charset.js';
-import type { ResponseHead } from './head.js';
-import { parseJson, undecodable, validate } from './json.js';
-import { rawHeader, toHeaders } from './raw-headers.js';
+} from '../results/responses.js';
+import { shareAcrossBuilds } from '../util/builds.js';
+import { INSPECT, messageOf } from '../util/values.js';
+import { BodyCopy, type OnCopied } from './body/body-copy.js';
+import { decodeText } from './decoding/charset.js';
+import { parseJson, undecodable, validate } from './decoding/json.js';
+import type { ResponseHead } from './head/head.js';
+import { rawHeader, toHeaders } from './head/raw-headers.js';
 
 /** Gives what to throw in an error's place. */
 export type MapError = (error: unknown) => Promise<unknown>;
@@ -188,3 +189,6 @@ export class InMemoryResponse extends ReceivedResponse implements BufferedRespon
 
   discard(): undefined {}
 }
+
+shareAcrossBuilds(ReceivedResponse, 'ReceivedResponse');
+shareAcrossBuilds(InMemoryResponse, 'InMemoryResponse');

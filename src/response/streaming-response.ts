@@ -1,13 +1,14 @@
 import type { Readable } from 'node:stream';
-import { InvalidRequestError } from '../errors.js';
-import { load } from '../load.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { StreamedResponse } from '../response-types.js';
-import { ignore } from '../values.js';
-import { BodyCopy, type OnCopied } from './body-copy.js';
-import { bodyTooLarge } from './body-sink.js';
-import type { BodyStream, Ending } from './body-stream.js';
-import type { ResponseHead } from './head.js';
+import { InvalidRequestError } from '../results/errors.js';
+import type { StreamedResponse } from '../results/responses.js';
+import { load } from '../runtime/load.js';
+import { shareAcrossBuilds } from '../util/builds.js';
+import { ignore } from '../util/values.js';
+import { BodyCopy, type OnCopied } from './body/body-copy.js';
+import { bodyTooLarge } from './body/body-sink.js';
+import type { BodyStream, Ending } from './body/body-stream.js';
+import type { ResponseHead } from './head/head.js';
 import { type MapError, ReceivedResponse } from './response.js';
 
 /** Until it is handed to the caller, hooks can read its body in any way, and each finds it whole. */
@@ -109,3 +110,5 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
     throw head.log.stamp(bodyTooLarge(head, this.#bufferLimit));
   }
 }
+
+shareAcrossBuilds(StreamingResponse, 'StreamingResponse');

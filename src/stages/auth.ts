@@ -1,8 +1,8 @@
-import { AuthContext } from '../auth/asker.js';
 import { BearerScheme } from '../auth/bearer.js';
 import { DigestScheme } from '../auth/digest.js';
 import type { Attempt, Stage } from '../call/attempt.js';
 import type { AuthScheme } from '../call/hooks.js';
+import { LazyContext } from '../call/lazy-context.js';
 import { canSendAgain, changedHeaders, type HttpRequest } from '../request/http-request.js';
 import type { ReceivedResponse } from '../response/response.js';
 
@@ -25,7 +25,7 @@ export function auth(scheme: AuthScheme): Stage {
     const { call, scope } = attempt;
     const prepared = call.wrap(anonymous);
     const authorize = (asking: Attempt) =>
-      call.runHook(asking.scope, () => scheme.authorize(prepared, new AuthContext(asking)));
+      call.scope.runHook(asking.scope, () => scheme.authorize(prepared, new LazyContext(asking.scope)));
 
     /** What went out last, which is what a 401 is about. */
     let sent = call.unwrap(await authorize(attempt), 'authorize()');
@@ -51,8 +51,8 @@ export function auth(scheme: AuthScheme): Stage {
     response.readAhead();
     const rejected = sent;
     // The scheme hears of the 401 even if the body is spent, so that the next call starts out right.
-    const challenge = { rejected: call.wrap(rejected), response, signal: new AuthContext(attempt).signal };
-    const answer = await call.runHook(scope, () => scheme.reauthorize?.(prepared, challenge));
+    const challenge = { rejected: call.wrap(rejected), response, signal: scope.signal };
+    const answer = await call.scope.runHook(scope, () => scheme.reauthorize?.(prepared, challenge));
     const replay = answer && call.unwrap(answer, 'reauthorize()');
     if (!replay || !canSendAgain(replay)) return response;
     await response.discard();

@@ -3,9 +3,9 @@ import type { CookieJar } from '../call/hooks.js';
 import { applyChanges } from '../request/changes.js';
 import { getHeader } from '../request/headers.js';
 import { type HttpRequest, urlOf } from '../request/http-request.js';
-import type { ResponseHead } from '../response/head.js';
-import { rawHeaderLines } from '../response/raw-headers.js';
-import { ignore } from '../values.js';
+import type { ResponseHead } from '../response/head/head.js';
+import { rawHeaderLines } from '../response/head/raw-headers.js';
+import { ignore } from '../util/values.js';
 
 /** A request can have its turn while the cookies of the answer before it are still being written to the jar. */
 const latestWrites = new WeakMap<CookieJar, Promise<void>>();

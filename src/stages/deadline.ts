@@ -1,10 +1,10 @@
 import type { Stage } from '../call/attempt.js';
 import type { Gate } from '../call/gate.js';
-import { TimeoutError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { steadyNow } from '../timers.js';
-import { ignore, MAX_DELAY } from '../values.js';
+import { TimeoutError } from '../results/errors.js';
+import { steadyNow } from '../runtime/timers.js';
+import { ignore, MAX_DELAY } from '../util/values.js';
 
 /** An earlier time than this, in 1973, was meant as a duration. */
 const EARLIEST_PLAUSIBLE = 1e11;

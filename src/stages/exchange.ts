@@ -1,7 +1,6 @@
 import type { Attempt, Next } from '../call/attempt.js';
 import type { Outcome } from '../call/gate.js';
 import type { Tracer } from '../call/tracer.js';
-import { InvalidRequestError } from '../errors.js';
 import { Admission } from '../exchange/admission.js';
 import { type ConnectionFailure, Exchange } from '../exchange/exchange.js';
 import { sendTraced } from '../exchange/traced.js';
@@ -9,6 +8,7 @@ import { SPENT_STREAM } from '../request/body/stream-source.js';
 import { canSendAgain, type HttpRequest, isIdempotent } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { ReceivedResponse } from '../response/response.js';
+import { InvalidRequestError } from '../results/errors.js';
 import { codeOf, wasDropped } from '../transport/failures.js';
 
 const MAX_REFUSALS = 3;

@@ -1,30 +1,28 @@
 import type { Attempt, Next, Stage } from '../call/attempt.js';
 import { publisher } from '../call/diagnostics.js';
-import { RedirectError } from '../errors.js';
+import type { Settings } from '../call/settings.js';
 import { SPENT_STREAM } from '../request/body/stream-source.js';
 import { forbidsBody } from '../request/framing.js';
 import { canSendAgain, type HttpRequest, movedTo, withoutBody } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { resolveSuppliedUrl } from '../request/url.js';
-import { isRedirect, isRedirectStatus } from '../response/head.js';
-import { escapeRawUrl, rawHeaderLines } from '../response/raw-headers.js';
+import { isRedirect, isRedirectStatus } from '../response/head/head.js';
+import { escapeRawUrl, rawHeaderLines } from '../response/head/raw-headers.js';
 import type { ReceivedResponse } from '../response/response.js';
+import { RedirectError } from '../results/errors.js';
 
 const publishRedirect = publisher('reqwright:request:redirect');
 
-/** The most redirects to follow, or `error` to refuse any. */
-type Mode = number | 'error';
+/** The most redirects to follow, or a way to refuse any. */
+type Mode = Exclude<Settings['redirects'], 'manual'>;
 
-function redirects(response: ReceivedResponse, mode: Mode, { call }: Attempt): boolean {
-  // When fetch is told to refuse redirects, it goes by the status alone and needs no Location.
-  return mode === 'error' && call.settings.isFetchCall
-    ? isRedirectStatus(response.status)
-    : isRedirect(response.head());
+function redirects(response: ReceivedResponse, mode: Mode): boolean {
+  return mode === 'error by status' ? isRedirectStatus(response.status) : isRedirect(response.head());
 }
 
 /** The request that a redirect asks for, or the reason why it is not sent. */
 function follow(request: HttpRequest, response: ReceivedResponse, mode: Mode): HttpRequest | string {
-  if (mode === 'error') return `redirects are set to 'error'`;
+  if (typeof mode !== 'number') return `redirects are set to 'error'`;
   if (request.redirects >= mode)
     return `the limit of ${mode} redirects is reached; raise it with redirects(), or get the redirect itself with redirects('manual')`;
 
@@ -52,7 +50,7 @@ async function followAll(
   const chain: string[] = [];
   let request = first;
   let response = firstResponse;
-  while (redirects(response, mode, attempt)) {
+  while (redirects(response, mode)) {
     const from = subjectOf(request).url;
     chain.push(from);
     const moved = follow(request, response, mode);
@@ -74,9 +72,9 @@ async function followAll(
 /** Follows redirects as the Fetch standard does, and keeps secrets with their origin. */
 export function redirect(mode: Mode): Stage {
   return (request, outer, next) => {
-    const attempt = outer.with({ maxRedirects: mode === 'error' ? 0 : mode });
+    const attempt = outer.with({ maxRedirects: typeof mode === 'number' ? mode : 0 });
     return next(request, attempt).then((response) =>
-      redirects(response, mode, attempt) ? followAll(request, response, mode, attempt, next) : response,
+      redirects(response, mode) ? followAll(request, response, mode, attempt, next) : response,
     );
   };
 }

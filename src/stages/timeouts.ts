@@ -1,13 +1,9 @@
-import { type Place, type Stage, UNDER_WAY } from '../call/attempt.js';
-import { Countdown } from '../countdown.js';
-import { TimeoutError } from '../errors.js';
+import type { Place, Stage } from '../call/attempt.js';
+import { isUnderWay } from '../call/attempt.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { steadyNow } from '../timers.js';
-
-/** The wait for a limiter, a circuit or a store counts against `total` alone. */
-const PART_OF_ATTEMPT: readonly Place[] = ['stages', ...UNDER_WAY];
-/** Each of these has the whole limit. Else a request would leave a long wait with no time left for the server. */
-const TIMED_APART: readonly (readonly Place[])[] = [PART_OF_ATTEMPT, ['pool'], ['shared request']];
+import { TimeoutError } from '../results/errors.js';
+import { Countdown } from '../runtime/countdown.js';
+import { steadyNow } from '../runtime/timers.js';
 
 /** The `total` limit. A streamed response comes back through here at its headers, so the limit ends there. */
 export function totalTimeout(limit: number): Stage {
@@ -27,16 +23,23 @@ export function attemptTimeout(limit: number): Stage {
   return async (request, attempt, next) => {
     const scope = attempt.scope.branch();
     const onTimeout = () => scope.cancel(new TimeoutError(subjectOf(request), 'attempt', limit));
-    const clocks = TIMED_APART.map((places) => ({ countdown: new Countdown(limit, onTimeout), places }));
-    const timed = clocks.reduce((above, clock) => above.with({ scope, clock }), attempt);
-    clocks[0]?.countdown.run();
+    const newCountdown = () => new Countdown(limit, onTimeout);
+    // The two waits each get the whole limit. Otherwise a long wait would leave no time for the server.
+    const [own, inPool, onSharedRequest] = [newCountdown(), newCountdown(), newCountdown()];
+    // A wait for a limiter, a circuit or a store counts against `total` alone.
+    const onMove = (place: Place) => {
+      own.run(place === 'stages' || isUnderWay(place));
+      inPool.run(place === 'pool');
+      onSharedRequest.run(place === 'shared request');
+    };
+    own.run();
     try {
-      return await next(request, timed);
+      return await next(request, attempt.with({ scope, onMove }));
     } catch (error) {
       await scope.cancel(error);
       throw error;
     } finally {
-      for (const { countdown } of clocks) countdown.stop();
+      for (const countdown of [own, inPool, onSharedRequest]) countdown.stop();
       if (scope.isEmpty) attempt.scope.remove(scope);
     }
   };

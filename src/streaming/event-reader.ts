@@ -1,6 +1,6 @@
-import { load } from '../load.js';
-import type { ResponseHead } from '../response/head.js';
-import { MAX_DELAY } from '../values.js';
+import type { ResponseHead } from '../response/head/head.js';
+import { loadPackage } from '../runtime/load-package.js';
+import { MAX_DELAY } from '../util/values.js';
 import { itemTooLarge, LineSplitter } from './lines.js';
 
 /** One server-sent event. */
@@ -40,7 +40,7 @@ export class EventReader {
     state: StreamState,
   ) {
     this.#lines = new LineSplitter(head, limit);
-    this.#parser = load.eventsourceParser().createParser({
+    this.#parser = loadPackage.eventsourceParser().createParser({
       onEvent: ({ event = 'message', data, id }) => {
         if (id !== undefined) state.lastEventId = id || undefined;
         this.#dispatched = { event, data, id: state.lastEventId };

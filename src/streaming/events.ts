@@ -1,18 +1,18 @@
-import { pause } from '../call/call-scope.js';
-import { type Build, run } from '../call/run.js';
+import { CallScope } from '../call/call-scope.js';
+import type { Build } from '../call/run.js';
 import type { Settings } from '../call/settings.js';
 import { throwIfAborted } from '../call/signals.js';
-import { isRequestError, NetworkError } from '../errors.js';
 import { applyChanges } from '../request/changes.js';
 import { accepting, type HttpRequest } from '../request/http-request.js';
 import { mediaTypeOf } from '../request/media-type.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { undecodable } from '../response/json.js';
+import { undecodable } from '../response/decoding/json.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
+import { isRequestError, NetworkError } from '../results/errors.js';
 import { deadlineError } from '../stages/deadline.js';
-import { pipeline } from '../stages/pipeline.js';
+import { makeCall } from '../stages/pipeline.js';
 import { isTransient } from '../stages/retry/retries.js';
-import { checkOptions, DELAY, ignore, isRecord, LIMIT, type Rule, TEXT } from '../values.js';
+import { checkOptions, DELAY, ignore, isRecord, LIMIT, type Rule, TEXT } from '../util/values.js';
 import { EventReader, type ServerSentEvent, type StreamState } from './event-reader.js';
 import { DEFAULT_MAX_ITEM } from './lines.js';
 import { withChange, withProblems, withReaderStack } from './terminal.js';
@@ -101,7 +101,7 @@ export async function* readEvents(
     const mayReconnect = () => reconnect && fruitless < limit;
     let response: StreamingResponse | undefined;
     try {
-      response = await run(pipeline, settings, rebuild, 'streamed');
+      response = await makeCall(settings, rebuild, 'streamed');
       if (response.status === 204) return;
       await refuseOtherType(response);
       const reader = new EventReader(response.head(), maxEventSize, state);
@@ -123,6 +123,6 @@ export async function* readEvents(
     }
     if (!hasTimeToReconnect())
       throw deadlineError(request as HttpRequest, settings.deadline, settings.deadline - startedAt);
-    await pause(state.reconnectDelay, settings, request as HttpRequest);
+    await new CallScope(settings, request).hold((scope) => scope.sleep(state.reconnectDelay));
   }
 }

@@ -1,6 +1,6 @@
-import { TooLargeError } from '../errors.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import type { ResponseHead } from '../response/head.js';
+import type { ResponseHead } from '../response/head/head.js';
+import { TooLargeError } from '../results/errors.js';
 
 export const DEFAULT_MAX_ITEM = 16 * 1024 * 1024;
 

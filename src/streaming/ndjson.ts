@@ -1,12 +1,12 @@
-import { type Build, run } from '../call/run.js';
+import type { Build } from '../call/run.js';
 import type { Settings } from '../call/settings.js';
 import { throwIfAborted } from '../call/signals.js';
-import { charsetLabelOf, isGarbled } from '../response/charset.js';
-import type { ResponseHead } from '../response/head.js';
-import { parseJson, undecodable, validate } from '../response/json.js';
-import type { Schema } from '../response-types.js';
-import { pipeline } from '../stages/pipeline.js';
-import { checkOptions, LIMIT } from '../values.js';
+import { charsetLabelOf, isGarbled } from '../response/decoding/charset.js';
+import { parseJson, undecodable, validate } from '../response/decoding/json.js';
+import type { ResponseHead } from '../response/head/head.js';
+import type { Schema } from '../results/responses.js';
+import { makeCall } from '../stages/pipeline.js';
+import { checkOptions, LIMIT } from '../util/values.js';
 import { DEFAULT_MAX_ITEM, LineSplitter } from './lines.js';
 import { withProblems, withReaderStack } from './terminal.js';
 import { utf8Chunks } from './utf8-chunks.js';
@@ -38,7 +38,7 @@ export async function* readNdjson<Value>(
     { maxLineSize: LIMIT },
     problems,
   );
-  const response = await run(pipeline, settings, withProblems(build, problems), 'streamed');
+  const response = await makeCall(settings, withProblems(build, problems), 'streamed');
   const head = response.head();
   const lines = new LineSplitter(head, maxLineSize);
 

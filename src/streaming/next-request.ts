@@ -1,12 +1,12 @@
 // What `paginate()` and `poll()` share: the request that a response leads to.
 import type { Build } from '../call/run.js';
 import type { Settings } from '../call/settings.js';
-import { InvalidRequestError, RedirectError } from '../errors.js';
 import { type HttpRequest, movedTo, withoutBody } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { resolveSuppliedUrl } from '../request/url.js';
 import type { InMemoryResponse } from '../response/response.js';
-import { describe, kindOf } from '../values.js';
+import { InvalidRequestError, RedirectError } from '../results/errors.js';
+import { describe, kindOf } from '../util/values.js';
 
 /** What a terminal needs of a builder. */
 export type Source = readonly [Settings, Build];

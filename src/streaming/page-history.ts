@@ -1,9 +1,9 @@
-import { RedirectError } from '../errors.js';
-import { load } from '../load.js';
 import type { Body } from '../request/body/body.js';
 import { hashRequest } from '../request/fingerprint.js';
 import { type HttpRequest, withHeader } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
+import { RedirectError } from '../results/errors.js';
+import { load } from '../runtime/load.js';
 
 const MAX_CHAIN = 20;
 

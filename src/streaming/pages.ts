@@ -1,8 +1,7 @@
-import { run } from '../call/run.js';
-import { escapeRawUrl } from '../response/raw-headers.js';
-import type { BufferedResponse } from '../response-types.js';
-import { pipeline } from '../stages/pipeline.js';
-import { BOOLEAN, checkOptions, FUNCTION, LIMIT } from '../values.js';
+import { escapeRawUrl } from '../response/head/raw-headers.js';
+import type { BufferedResponse } from '../results/responses.js';
+import { makeCall } from '../stages/pipeline.js';
+import { BOOLEAN, checkOptions, FUNCTION, LIMIT } from '../util/values.js';
 import { nextLinkIn } from './link-header.js';
 import { following, resolveNext, type Source, type SourceOf } from './next-request.js';
 import { PageHistory } from './page-history.js';
@@ -48,8 +47,7 @@ export async function* readPages<Builder>(
   let [settings, source] = first;
   let build = withProblems(source, problems);
   for (let count = 1; ; count++) {
-    const page = await run(
-      pipeline,
+    const page = await makeCall(
       settings,
       withChange(build, (request) => history.add(request)),
       'buffered',

@@ -1,21 +1,19 @@
-import type { Next } from '../call/attempt.js';
 import { CallLog } from '../call/call-log.js';
 import { CallScope } from '../call/call-scope.js';
-import { run } from '../call/run.js';
 import { DEFAULT_TOTAL_TIMEOUT, type Settings } from '../call/settings.js';
-import { isRequestError, RedirectError, TimeoutError } from '../errors.js';
 import { forbidsBody } from '../request/framing.js';
 import { withoutHeaders } from '../request/headers.js';
 import { type HttpRequest, withoutBody } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { retryAfterOf } from '../response/rate-limit.js';
-import { escapeRawUrl } from '../response/raw-headers.js';
+import { retryAfterOf } from '../response/head/rate-limit.js';
+import { escapeRawUrl } from '../response/head/raw-headers.js';
 import type { InMemoryResponse } from '../response/response.js';
-import type { BufferedResponse } from '../response-types.js';
-import { pipeline } from '../stages/pipeline.js';
-import { steadyNow } from '../timers.js';
-import { checkOptions, DELAY, FUNCTION, MAX_DELAY } from '../values.js';
+import { isRequestError, RedirectError, TimeoutError } from '../results/errors.js';
+import type { BufferedResponse } from '../results/responses.js';
+import { steadyNow } from '../runtime/timers.js';
+import { makeCall } from '../stages/pipeline.js';
+import { checkOptions, DELAY, FUNCTION, MAX_DELAY } from '../util/values.js';
 import { following, resolveNext, type Source, type SourceOf } from './next-request.js';
 import type { NextPage } from './pages.js';
 import { withProblems } from './terminal.js';
@@ -56,8 +54,6 @@ function asStatusRequest(request: HttpRequest): HttpRequest {
 /** One job. Each of its requests is a call of its own, and this holds what spans them: the time limit and signals. */
 class Poll {
   readonly #scope: CallScope;
-  readonly #hooks = { count: 0, scheme: undefined };
-  readonly #log = new CallLog(false);
   readonly #first: HttpRequest;
   readonly #limit: number;
   readonly #endsAt: number;
@@ -70,7 +66,7 @@ class Poll {
     private readonly sourceOf: SourceOf,
   ) {
     this.#first = prepared[UNWRAP]();
-    this.#scope = new CallScope(settings, this.#first, this.#hooks);
+    this.#scope = new CallScope({ ...settings, auth: undefined }, this.#first);
     this.#limit = Math.min(settings.timeouts.total ?? DEFAULT_TOTAL_TIMEOUT, settings.deadline - Date.now());
     this.#endsAt = steadyNow() + this.#limit;
     // Azure sends both. `Location` answers 202 until the end, and `Operation-Location` 200 with the job's state.
@@ -85,29 +81,29 @@ class Poll {
     const timer =
       this.#limit > 0 && this.#limit <= MAX_DELAY ? setTimeout(onTimeout, this.#limit) : undefined;
     try {
-      scope.attach();
-      return await this.#askUntilDone();
+      return await scope.hold(() => this.#askUntilDone());
     } catch (error) {
-      throw isRequestError(error) ? this.#log.stamp(error) : error;
+      throw isRequestError(error) ? new CallLog(scope.startedAt, false).stamp(error) : error;
     } finally {
       clearTimeout(timer);
-      scope.detach();
     }
   }
 
   async #askUntilDone(): Promise<InMemoryResponse> {
     const { until = ({ status }) => status !== 202, delay = DEFAULT_DELAY } = this.options;
     const { maxDelay = Math.max(DEFAULT_MAX_DELAY, delay) } = this.options;
+    const scope = this.#scope;
+    const terms = { parent: scope, deadline: this.#endsAt };
     for (let wait = Math.min(delay, maxDelay); ; wait = Math.min(2 * wait, maxDelay)) {
       const sentAt = steadyNow();
-      const response = await this.#send();
+      const response = await makeCall(this.settings, () => this.prepared, 'buffered', terms);
       const took = steadyNow() - sentAt;
-      if (await this.#runHook(async () => until(response))) return response;
-      await this.#runHook(() => this.#chooseNext(response));
+      if (await scope.runHook(scope, async () => until(response))) return response;
+      await scope.runHook(scope, () => this.#chooseNext(response));
       const stated = retryAfterOf(response.head().rawHeaders);
       if (stated && (stated > MAX_DELAY || steadyNow() + stated >= this.#endsAt))
         throw this.#timedOut(`; the server asks to wait another ${Math.round(stated)} ms`);
-      await this.#scope.sleep(stated ?? this.#fitted(wait, took));
+      await scope.sleep(stated ?? this.#fitted(wait, took));
     }
   }
 
@@ -115,27 +111,6 @@ class Poll {
   #fitted(wait: number, lastRequestTook: number): number {
     const spare = this.#endsAt - steadyNow() - Math.max(2 * lastRequestTook, LAST_REQUEST_TIME);
     return spare >= LAST_REQUEST_TIME ? Math.min(wait, Math.floor(spare)) : wait;
-  }
-
-  async #send(): Promise<InMemoryResponse> {
-    const scope = this.#scope.branch();
-    const within =
-      (settings: Settings): Next =>
-      (request, attempt) => {
-        scope.add(attempt.scope);
-        return pipeline(settings)(request, attempt.with({ deadline: this.#endsAt }));
-      };
-    try {
-      return await run(within, this.settings, () => this.prepared, 'buffered');
-    } finally {
-      this.#scope.remove(scope);
-    }
-  }
-
-  /** A closing pool still takes the calls that a hook makes. */
-  #runHook<Value>(hook: () => Promise<Value>): Value | Promise<Value> {
-    this.#hooks.count++;
-    return this.#scope.race(hook(), () => this.#hooks.count--);
   }
 
   async #chooseNext(response: InMemoryResponse): Promise<void> {

@@ -1,8 +1,8 @@
 import type { Build } from '../call/run.js';
-import { releaseFrames } from '../error-stacks.js';
-import { type ErrorSubject, InvalidRequestError, isRequestError } from '../errors.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { UNWRAP, WRAP } from '../request/prepared-request.js';
+import { releaseFrames } from '../results/error-stacks.js';
+import { type ErrorSubject, InvalidRequestError, isRequestError } from '../results/errors.js';
 
 /** A build whose request is changed once it has passed validation. */
 export function withChange(build: Build, amend: (request: HttpRequest) => HttpRequest): Build {

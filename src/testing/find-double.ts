@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { type Double, globalMockAgent, OWN_FETCH } from '../transport/doubles.js';
 import { interception } from '../transport/msw/detection.js';
-import { hasMethod } from '../values.js';
+import { hasMethod } from '../util/values.js';
 import { sendOnFetch } from './send-on-fetch.js';
 
 // Only its source text tells Node's own fetch, or that of msw and nock, from a function that a test has assigned.

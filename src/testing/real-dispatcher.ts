@@ -1,10 +1,10 @@
 import type { Dispatcher } from 'undici';
 import { headerPairs } from '../request/headers.js';
 import type { HttpRequest } from '../request/http-request.js';
-import { textOf } from '../response/raw-headers.js';
+import { textOf } from '../response/head/raw-headers.js';
 import type { RealWay } from '../transport/doubles.js';
 import type { TransportHandler } from '../transport/handler.js';
-import { ignore } from '../values.js';
+import { ignore } from '../util/values.js';
 
 export type ResponseListener = Pick<
   TransportHandler,

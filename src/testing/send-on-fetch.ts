@@ -3,7 +3,7 @@ import { getHeader, headerPairs, spelled } from '../request/headers.js';
 import { type HttpRequest, urlOf } from '../request/http-request.js';
 import type { RealWay } from '../transport/doubles.js';
 import { reportResponse, type TransportHandler } from '../transport/handler.js';
-import { isObject } from '../values.js';
+import { isObject } from '../util/values.js';
 import { dispatcherOn } from './real-dispatcher.js';
 import { readStubResponse } from './stub-response.js';
 

@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { asBuffer, isStreamSource, readSource, type StreamSource } from '../request/body/stream-source.js';
 import { TransportFailure } from '../transport/failures.js';
-import { describe, hasMethod, isObject, messageOf } from '../values.js';
+import { describe, hasMethod, isObject, messageOf } from '../util/values.js';
 
 type Stubbed = Record<PropertyKey, unknown>;
 

@@ -1,7 +1,7 @@
 import type { LookupFunction } from 'node:net';
 import type { PeerCertificate, SecureVersion } from 'node:tls';
-import { load } from '../load.js';
-import { BOOLEAN, checkOptions, FUNCTION, isRecord, kindOf, type Rule, TEXT } from '../values.js';
+import { load } from '../runtime/load.js';
+import { BOOLEAN, checkOptions, FUNCTION, isRecord, kindOf, type Rule, TEXT } from '../util/values.js';
 import { parseProxyUrl } from './dial/proxy.js';
 
 /** PEM text or bytes, or several of them. */

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { load } from '../load.js';
-import { afterPoll } from '../timers.js';
-import { ignore } from '../values.js';
+import { load } from '../runtime/load.js';
+import { afterPoll } from '../runtime/timers.js';
+import { ignore } from '../util/values.js';
 import { dial } from './dial/dial.js';
 import { TransportFailure } from './failures.js';
 import { type Lease, type TransportHandler, type Wire, whenAdmitted } from './handler.js';

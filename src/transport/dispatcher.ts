@@ -1,8 +1,8 @@
 import type { Dispatcher } from 'undici';
-import { load } from '../load.js';
 import { getHeader, headerPairs } from '../request/headers.js';
-import { fromHeaderRecord } from '../response/raw-headers.js';
-import { inMicrotask } from '../timers.js';
+import { fromHeaderRecord } from '../response/head/raw-headers.js';
+import { load } from '../runtime/load.js';
+import { inMicrotask } from '../runtime/timers.js';
 import { isMockDispatcher } from './doubles.js';
 import { invalidSettings } from './failures.js';
 import type { TransportHandler } from './handler.js';

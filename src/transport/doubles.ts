@@ -1,7 +1,7 @@
 // What the main entry knows of test doubles. `reqwright/stubs` and `reqwright/recording` are built apart from it.
 import type { AsyncLocalStorage } from 'node:async_hooks';
-import { hasMethod } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { hasMethod } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 import type { UndiciDispatcher } from './dispatcher.js';
 import type { TransportHandler } from './handler.js';
 

@@ -1,3 +1,5 @@
+import type { HttpRequest } from '../request/http-request.js';
+import { subjectOf } from '../request/secrets/secrets.js';
 import {
   BlockedAddressError,
   type ErrorSubject,
@@ -5,10 +7,8 @@ import {
   NetworkError,
   TimeoutError,
   TooLargeError,
-} from '../errors.js';
-import type { HttpRequest } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets/secrets.js';
-import { isObject, messageOf } from '../values.js';
+} from '../results/errors.js';
+import { isObject, messageOf } from '../util/values.js';
 import { MAX_HEADER_BYTES } from './handler.js';
 import { codeOfParserError, dropQuotedBytes } from './http1/parser-errors.js';
 

@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
+import type { Ticket } from '../load-control/queue.js';
 import type { HttpRequest } from '../request/http-request.js';
-import type { Ticket } from '../resilience/queue.js';
-import type { RawHeaders } from '../response/raw-headers.js';
+import type { RawHeaders } from '../response/head/raw-headers.js';
 
 export const MAX_HEADER_BYTES = 64 * 1024;
 /** How long an idle connection is kept: undici's default, just under the 5 s after which many servers hang up. */

@@ -1,6 +1,6 @@
 import type { HttpRequest } from '../request/http-request.js';
-import { remember } from '../values.js';
-import { warnOnce } from '../warnings.js';
+import { remember } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
 
 const MAX_PER_MINUTE = 1000;
 const MINUTE = 60_000;

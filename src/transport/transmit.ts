@@ -1,6 +1,6 @@
+import type { Ticket } from '../load-control/queue.js';
 import { urlOf } from '../request/http-request.js';
 import { bareHostname } from '../request/url.js';
-import type { Ticket } from '../resilience/queue.js';
 import { Connection } from './connection.js';
 import { type ConnectionOptions, NO_OPTIONS } from './connection-options.js';
 import { guardLiteral } from './dial/addresses.js';
@@ -25,7 +25,7 @@ export interface TransportSettings {
   readonly pool: PoolManager | undefined;
   readonly connection: ConnectionOptions | undefined;
   readonly dispatcher: UndiciDispatcher | undefined;
-  /** True for a call of `toFetch()`'s function, which keeps fetch's rules where ours are stricter. */
+  /** True for a call of `toFetch()`'s function, which a stub of fetch may have made to pass its request on. */
   readonly isFetchCall: boolean;
 }
 

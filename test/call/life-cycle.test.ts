@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { expect, test } from 'vitest';
-import { http, runScript } from '../support/helpers.js';
+import { execute, http, runScript } from '../support/helpers.js';
 import { answer, hang, reset, serve } from '../support/servers.js';
 
 test('each send() opens one connection, and none is opened before', async () => {
@@ -119,6 +119,49 @@ test('the ESM and CommonJS builds accept each other’s errors and pools', async
     console.log(cjs.RequestBuilder !== esm.RequestBuilder, esm.isRequestError(error), error.status);
   `);
   expect(stdout.trim()).toBe('true true 404');
+});
+
+test('the limiter, breaker and cache of one build work on a builder of the other', async () => {
+  const server = await serve(({ url }, response) =>
+    response.writeHead(Number(url.slice(1)), { 'cache-control': 'max-age=60' }).end('body'),
+  );
+  const { stdout } = await runScript(`
+    import { createRequire } from 'node:module';
+    import * as esm from 'reqwright';
+    const cjs = createRequire(process.cwd() + '/')('reqwright');
+    const api = new esm.RequestBuilder().baseUrl('${server.url}')
+      .cache(new cjs.HttpCache({ partition: ({ method }) => method }))
+      .limiter(new cjs.Limiter())
+      .breaker(new cjs.CircuitBreaker({ failures: 1 }));
+    await api.get('/200').send();
+    const hit = await api.use((request, next) => next(request)).get('/200').stream();
+    const errors = [];
+    for (const path of ['/404', '/404', '/500', '/500']) errors.push((await api.get(path).trySend()).error);
+    class Own extends esm.NetworkError {}
+    console.log(hit.cacheStatus, await hit.text(), errors[1].status, errors[1].response.cacheStatus);
+    console.log(errors[3].systemCode, errors[3].cause.status, errors[3] instanceof esm.NetworkError, errors[3] instanceof Own);
+  `);
+  expect(stdout).toBe('hit body 404 hit\nCIRCUIT_OPEN 500 true false\n');
+});
+
+test('a dependency that failed to load for lack of file descriptors is loaded by the next call', async () => {
+  const server = await serve();
+  const script = `
+    import { closeSync, openSync } from 'node:fs';
+    import { RequestBuilder } from 'reqwright';
+    const send = () => new RequestBuilder().get('${server.url}').trySend();
+    const outcomes = [];
+    for (const spare of [0, 1, Infinity]) {
+      const open = [];
+      try { while (spare < Infinity) open.push(openSync('package.json')); } catch {}
+      for (const descriptor of open.splice(0, spare)) closeSync(descriptor);
+      outcomes.push((await send()).ok);
+      for (const descriptor of open) closeSync(descriptor);
+    }
+    console.log(...outcomes);`;
+  const command = 'ulimit -n 64; exec "$0" --input-type=module --eval "$1"';
+  const { stdout } = await execute('sh', ['-c', command, process.execPath, script]);
+  expect(stdout).toBe('false false true\n');
 });
 
 test('where a timer is a number, as under jsdom, a pool and the idle limit work', async () => {

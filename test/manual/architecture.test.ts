@@ -3,13 +3,11 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 
 const page = readFileSync('docs/architecture.md', 'utf8');
-const layers = [...page.matchAll(/^\| `([\w/]+)\/` \|/gm)].map(([, folder]) => folder);
+const layers = [...page.matchAll(/^\| `([\w-]+)\/` \|/gm)].map(([, folder]) => folder);
 const files = readdirSync('src', { recursive: true }).filter((path) => path.endsWith('.ts'));
 
 test('the layout lists every folder', () => {
-  expect(layers.filter((name) => !name.includes('/')).toSorted()).toEqual(
-    readdirSync('src').filter((name) => !name.includes('.')),
-  );
+  expect(layers.toSorted()).toEqual(readdirSync('src').filter((name) => !name.includes('.')));
 });
 
 test('imports point down the layout', () => {

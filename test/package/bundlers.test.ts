@@ -31,6 +31,46 @@ test('esbuild, as CommonJS', async () => {
   expect(await outcomesOf(await byEsbuild('cjs', { minify: true }))).toEqual(SENT);
 });
 
+/** A minified bundle of a program that imports these names. */
+async function bundleOf(names, program = `console.log(${names})`) {
+  const outfile = `${scratchFolder()}/bundle.cjs`;
+  const stdin = { contents: `import { ${names} } from 'reqwright'; ${program}`, resolveDir: app };
+  await byEsbuild('cjs', { entryPoints: undefined, stdin, outfile, minify: true });
+  return { outfile, text: readFileSync(outfile, 'latin1') };
+}
+
+test('a bundle of one GET is within 700 kB, and reads the charsets that Node lacks', async () => {
+  const program = `for (const url of process.argv.slice(2)) new RequestBuilder().get(url).send().text().then(console.log)`;
+  const { outfile, text } = await bundleOf('RequestBuilder', program);
+  expect(text.length).toBeLessThanOrEqual(700_000);
+  const bodies = { big5: 'a4a48740', 'euc-kr': 'c7d18141', 'iso-8859-16': 'aa' };
+  const server = await serve(({ url }, response) =>
+    response
+      .setHeader('content-type', `text/plain; charset=${url.slice(1)}`)
+      .end(bodies[url.slice(1)], 'hex'),
+  );
+  const urls = Object.keys(bodies).map((charset) => `${server.url}/${charset}`);
+  const { stdout } = await execute(process.execPath, [outfile, ...urls]);
+  expect(stdout.trim().split('\n').sort()).toEqual(['Ș', '中䏰', '한갂']);
+});
+
+test.each([
+  ['Limiter', "the limiter's queue is full"],
+  ['CircuitBreaker', 'the circuit is open'],
+  ['HttpCache', 'stale-while-revalidate'],
+  ['oauth2ClientCredentials', 'client_credentials'],
+])('%s is only in a bundle that uses it', async (name, sign) => {
+  expect((await bundleOf('RequestBuilder, ConnectionPool')).text.includes(sign)).toBe(false);
+  expect((await bundleOf(name)).text.includes(sign)).toBe(true);
+});
+
+test.each(['isPublicAddress', 'isRequestError', 'segments'])(
+  'a bundle of %s alone is under 50 kB',
+  async (name) => {
+    expect((await bundleOf(name)).text.length).toBeLessThan(50_000);
+  },
+);
+
 const [, banner] = /--banner:js="(.*)"/.exec(page);
 
 test("esbuild, as ESM with the manual's banner", async () => {

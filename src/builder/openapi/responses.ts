@@ -1,5 +1,5 @@
-import type { HttpStatusError, RequestError } from '../../errors.js';
-import type { BufferedResponse, Schema, StreamedResponse } from '../../response-types.js';
+import type { HttpStatusError, RequestError } from '../../results/errors.js';
+import type { BufferedResponse, Schema, StreamedResponse } from '../../results/responses.js';
 import type { WithoutMarkers } from './markers.js';
 import type { ContentOf, JsonType, Member, Or } from './operation.js';
 

@@ -1,7 +1,7 @@
 import type { FORM_TYPE } from '../../request/body/body.js';
 import type { HeadersInput, HeaderValue } from '../../request/headers.js';
 import type { QueryOptions } from '../../request/query.js';
-import type { ResponsePromise } from '../../response-types.js';
+import type { ResponsePromise } from '../../results/responses.js';
 import type { NextPage, PageOptions } from '../../streaming/pages.js';
 import type { PollOptions } from '../../streaming/poll.js';
 import type { RequestBuilder } from '../request-builder.js';

@@ -2,7 +2,7 @@ import { bearerScheme } from '../../auth/bearer.js';
 import { DigestScheme } from '../../auth/digest.js';
 import type { AuthScheme, TokenProvider } from '../../call/hooks.js';
 import { basicCredentials, bearerCredentials, checkLogin } from '../../request/credentials.js';
-import { check, hasMethod, type Rule } from '../../values.js';
+import { check, hasMethod, type Rule } from '../../util/values.js';
 import type { OpenDraft, Recorder } from '../draft.js';
 import { allowHeader, editHeader } from './headers.js';
 

@@ -9,7 +9,7 @@ import { captureParts, multipartBody } from '../../request/body/multipart.js';
 import type { StreamSource } from '../../request/body/stream-source.js';
 import { encodeEntries, joinEntries, type QueryOptions } from '../../request/query.js';
 import { whyNotScalar } from '../../request/text-value.js';
-import { describe, FUNCTION, hasMethod, kindOf } from '../../values.js';
+import { describe, FUNCTION, hasMethod, kindOf } from '../../util/values.js';
 import { type OpenDraft, type RecordedBody, type Recorder, setting } from '../draft.js';
 import { allowHeader, editHeader } from './headers.js';
 import { arraysOption } from './target.js';

@@ -4,7 +4,7 @@ import {
   mergeConnectionOptions,
   NO_OPTIONS,
 } from '../../transport/connection-options.js';
-import { checkOptions, hasMethod, optional, type Rule } from '../../values.js';
+import { checkOptions, hasMethod, optional, type Rule } from '../../util/values.js';
 import { type Recorder, setting } from '../draft.js';
 import { shared } from './resilience.js';
 

@@ -15,8 +15,8 @@ import {
   isObject,
   kindOf,
   type Rule,
-} from '../../values.js';
-import { warnOnce } from '../../warnings.js';
+} from '../../util/values.js';
+import { warnOnce } from '../../util/warnings.js';
 import { type Recorder, setting } from '../draft.js';
 
 /** What `acceptStatus()` takes: a status, `'any'`, or a test of a status. */

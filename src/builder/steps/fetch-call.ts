@@ -7,7 +7,7 @@ import { withCrlf } from '../../request/body/multipart.js';
 import { forbidsBody } from '../../request/framing.js';
 import { routingOptionIn } from '../../transport/connection-options.js';
 import type { UndiciDispatcher } from '../../transport/dispatcher.js';
-import { kindOf } from '../../values.js';
+import { kindOf } from '../../util/values.js';
 import type { Recorder } from '../draft.js';
 import { data, multipart, setText } from './body.js';
 import { dispatcher } from './connection.js';
@@ -60,6 +60,8 @@ const fetchDispatcher: Recorder<UndiciDispatcher> = (draft, problems, given) => 
 /** Lays one call of `toFetch()`'s function over the builder's settings. */
 export const fetchCall: Recorder<FetchCall> = (draft, problems, call) => {
   draft.isFetchCall = true;
+  draft.passesUnknownCodings = true;
+  draft.keepsEmptyQuery = true;
   draft.errorMappers = [];
   draft.url = cleanUrl(call.url);
   // To fetch, braces are text.
@@ -79,4 +81,5 @@ export const fetchCall: Recorder<FetchCall> = (draft, problems, call) => {
   if (call.redirect === 'follow')
     draft.redirects = typeof draft.redirects === 'number' ? draft.redirects : DEFAULT_REDIRECTS;
   else if (call.redirect !== undefined) redirects(draft, problems, call.redirect);
+  if (draft.redirects === 'error') draft.redirects = 'error by status';
 };

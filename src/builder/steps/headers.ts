@@ -2,7 +2,7 @@ import { BearerScheme } from '../../auth/bearer.js';
 import { DigestScheme } from '../../auth/digest.js';
 import { append } from '../../request/chain.js';
 import { captureHeaderValue, entriesOfHeaders, type HeadersInput } from '../../request/headers.js';
-import { check, TEXT } from '../../values.js';
+import { check, TEXT } from '../../util/values.js';
 import type { OpenDraft, Recorder } from '../draft.js';
 import { withoutReplaced } from '../header-edits.js';
 

@@ -11,7 +11,7 @@ import {
   messageOf,
   optional,
   type Rule,
-} from '../../values.js';
+} from '../../util/values.js';
 import { type Recorder, setting } from '../draft.js';
 import { allowHeader } from './headers.js';
 

@@ -1,6 +1,7 @@
-import { HEDGE_RULES, type HedgeOptions, HedgePolicy } from '../../resilience/hedge-policy.js';
-import { STATE } from '../../resilience/shared-state.js';
-import { checkOptions, describe } from '../../values.js';
+import { hedgeStage } from '../../stages/hedge/hedge.js';
+import { HEDGE_RULES, type HedgeOptions } from '../../stages/hedge/policy.js';
+import { STATE } from '../../util/builds.js';
+import { checkOptions, describe } from '../../util/values.js';
 import type { Draft, Recorder } from '../draft.js';
 
 /** An object that calls share, such as a pool or a limiter. */
@@ -28,5 +29,5 @@ export const hedge: Recorder<HedgeOptions | boolean | undefined> = (draft, probl
   draft.hedge =
     given === false
       ? undefined
-      : new HedgePolicy(given === true ? {} : checkOptions('hedge()', given, HEDGE_RULES, problems));
+      : hedgeStage(given === true ? {} : checkOptions('hedge()', given, HEDGE_RULES, problems));
 };

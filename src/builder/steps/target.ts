@@ -12,8 +12,8 @@ import {
   kindOf,
   optional,
   type Rule,
-} from '../../values.js';
-import { warnOfUnknownOptions } from '../../warnings.js';
+} from '../../util/values.js';
+import { warnOfUnknownOptions } from '../../util/warnings.js';
 import { type OpenDraft, type Recorder, setting } from '../draft.js';
 import { allowHeader } from './headers.js';
 

@@ -1,5 +1,5 @@
 // Known by their shape, as the classes of jsdom and happy-dom are not Node's and do not all name themselves.
-import { hasMethod, isObject } from '../../values.js';
+import { hasMethod, isObject } from '../../util/values.js';
 import { type AddCleanup, readSource } from './stream-source.js';
 
 interface FileReader {

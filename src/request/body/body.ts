@@ -1,4 +1,4 @@
-import { describe } from '../../values.js';
+import { describe } from '../../util/values.js';
 import { isBlob, readBlob } from './blob.js';
 import {
   type AddCleanup,

@@ -1,6 +1,6 @@
 import type { Transform } from 'node:stream';
-import { load } from '../../load.js';
-import { ignore } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { ignore } from '../../util/values.js';
 import { listMembers } from '../headers.js';
 import { type Body, BytesBody, collect, streamedBody } from './body.js';
 import type { AddCleanup } from './stream-source.js';

@@ -1,5 +1,5 @@
-import { load } from '../../load.js';
-import { messageOf } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { messageOf } from '../../util/values.js';
 import { type Body, streamedBody } from './body.js';
 import { readSource } from './stream-source.js';
 

@@ -1,6 +1,6 @@
 import type { PassThrough, Stream } from 'node:stream';
-import { load } from '../../load.js';
-import { hasMethod } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { hasMethod } from '../../util/values.js';
 import { type Body, BytesBody, bodyOfData, type FormDataPackage, type Part } from './body.js';
 import { ignoreErrors } from './stream-source.js';
 

@@ -1,4 +1,4 @@
-import { describe, isObject, kindOf, messageOf } from '../../values.js';
+import { describe, isObject, kindOf, messageOf } from '../../util/values.js';
 import { hidesItsData } from '../text-value.js';
 
 /** Turns a value into JSON text. */

@@ -1,5 +1,5 @@
-import { load } from '../../load.js';
-import { checkOptions, isObject, isRecord, type Rule } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { checkOptions, isObject, isRecord, type Rule } from '../../util/values.js';
 import { mediaTypeOf } from '../media-type.js';
 import { entriesOfValues } from '../query.js';
 import { scalarText, type TextValue, whyNotScalar, writtenValue } from '../text-value.js';

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { load } from '../../load.js';
-import { hasMethod, ignore } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { hasMethod, ignore } from '../../util/values.js';
 
 export function isNodeStream(source: object): source is Readable {
   return hasMethod(source, 'destroy') && hasMethod(source, 'pipe');

@@ -1,6 +1,6 @@
-import { isRequestError } from '../../errors.js';
-import { load } from '../../load.js';
-import { describe, hasMethod, ignore, isObject, kindOf } from '../../values.js';
+import { isRequestError } from '../../results/errors.js';
+import { load } from '../../runtime/load.js';
+import { describe, hasMethod, ignore, isObject, kindOf } from '../../util/values.js';
 import { closeNodeStream, isNodeStream, NodeStreamReader } from './node-stream.js';
 
 /** Data that can be read only once: a Node stream, a web stream or an async iterable. */

@@ -1,5 +1,5 @@
 // Finds the secret values in the parts of a request.
-import { isObject } from '../../values.js';
+import { isObject } from '../../util/values.js';
 import { type Body, FORM_TYPE } from '../body/body.js';
 import { type HeaderList, headerPairs, unquote } from '../headers.js';
 import { mediaTypeOf } from '../media-type.js';

@@ -1,5 +1,5 @@
 // Masks the headers and the body of a request or a response, for a log or a recording.
-import { load } from '../../load.js';
+import { load } from '../../runtime/load.js';
 import { type Replacer, replaceSecrets } from './in-text.js';
 import { maskUrl, secrecyOf } from './names.js';
 

@@ -1,5 +1,5 @@
-import { type ErrorSubject, isRequestError } from '../../errors.js';
-import { isObject, shortened } from '../../values.js';
+import { type ErrorSubject, isRequestError } from '../../results/errors.js';
+import { isObject, shortened } from '../../util/values.js';
 import type { Body } from '../body/body.js';
 import { getHeader, type HeaderList } from '../headers.js';
 import { type Found, isJsonType, secretsInBody, secretsInHeaders, secretsInPairs } from './in-request.js';

@@ -1,7 +1,7 @@
-import type { Quota } from '../../response/rate-limit.js';
-import { steadyNow } from '../../timers.js';
-import { ignore, MAX_DELAY } from '../../values.js';
-import { Queue, type Ticket, type Waiter } from '../queue.js';
+import { Queue, type Ticket, type Waiter } from '../../load-control/queue.js';
+import type { Quota } from '../../response/head/rate-limit.js';
+import { steadyNow } from '../../runtime/timers.js';
+import { ignore, MAX_DELAY } from '../../util/values.js';
 import { RateWindow } from './rate-window.js';
 import { ServerQuota } from './server-quota.js';
 import type { SharedRate } from './shared-rate.js';

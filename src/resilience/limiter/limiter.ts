@@ -1,8 +1,21 @@
-import { steadyNow } from '../../timers.js';
-import { COUNT_OR_INFINITY, DELAY, DURATION, FUNCTION, hasMethod, LIMIT, type Rule } from '../../values.js';
-import { type KeyOf, requireOptions, STATE, StateByKey } from '../shared-state.js';
+import type { LimiterFeature } from '../../call/settings.js';
+import type { KeyOf } from '../../request/prepared-request.js';
+import { requireOptions } from '../../results/invalid-options.js';
+import { steadyNow } from '../../runtime/timers.js';
+import { STATE } from '../../util/builds.js';
+import {
+  COUNT_OR_INFINITY,
+  DELAY,
+  DURATION,
+  FUNCTION,
+  hasMethod,
+  LIMIT,
+  type Rule,
+} from '../../util/values.js';
+import { StateByKey } from '../state-by-key.js';
 import { KeyLimiter } from './key-limiter.js';
 import { type LimiterStore, SharedRate } from './shared-rate.js';
+import { limiterStage } from './stage.js';
 
 /** Options of a `Limiter`. Each limit holds for each key. */
 export interface LimiterOptions {
@@ -35,11 +48,6 @@ export interface LimiterStats {
   readonly paused: number;
 }
 
-export interface LimiterState {
-  readonly key: KeyOf | undefined;
-  readonly keys: StateByKey<KeyLimiter>;
-}
-
 const RULES = {
   rate: LIMIT,
   per: DURATION,
@@ -50,12 +58,15 @@ const RULES = {
   store: [(value) => hasMethod(value, 'consume'), 'an object with consume(key), as of rate-limiter-flexible'],
 } satisfies Record<keyof LimiterOptions, Rule>;
 
+let lastId = 0;
+
 /**
  * Limits the rate and the concurrency of requests, and pauses them when a server's headers ask for that. Make one,
  * and pass it to `limiter()`.
  */
 export class Limiter {
-  readonly #state: LimiterState;
+  readonly #keys: StateByKey<KeyLimiter>;
+  readonly #feature: LimiterFeature;
 
   /** Throws an `InvalidRequestError` that lists every wrong option. */
   constructor(options: LimiterOptions = {}) {
@@ -63,16 +74,16 @@ export class Limiter {
     const { rate = Infinity, per = 1000, concurrency = Infinity, maxQueue = 10_000 } = checked;
     const { maxPause = Infinity, key, store } = checked;
     const limits = { rate, per, concurrency, maxQueue, maxPause, shared: store && new SharedRate(store) };
-    const keys = new StateByKey(
+    this.#keys = new StateByKey(
       (name) => new KeyLimiter(name, limits),
       (state) => state.isIdle(steadyNow()),
     );
-    this.#state = { key, keys };
+    this.#feature = { id: String(++lastId), stage: limiterStage(key, this.#keys) };
   }
 
   /** Counts the requests and the paused keys. */
   stats(): LimiterStats {
-    const [states, now] = [[...this.#state.keys.states.values()], steadyNow()];
+    const [states, now] = [[...this.#keys.states.values()], steadyNow()];
     return {
       active: states.reduce((sum, { active }) => sum + active, 0),
       queued: states.reduce((sum, { queue }) => sum + queue.size, 0),
@@ -85,13 +96,13 @@ export class Limiter {
    * origin. Default: all keys.
    */
   reset(key?: string): void {
-    const [{ keys }, now] = [this.#state, steadyNow()];
+    const [keys, now] = [this.#keys, steadyNow()];
     for (const state of key === undefined ? [...keys.states.values()] : [keys.get(key)])
       state.reset(key !== undefined || state.pausedUntil > now);
   }
 
   /** @internal */
-  [STATE](): { limiter: LimiterState } {
-    return { limiter: this.#state };
+  [STATE](): { limiter: LimiterFeature } {
+    return { limiter: this.#feature };
   }
 }

@@ -1,5 +1,5 @@
-import type { Quota } from '../../response/rate-limit.js';
-import { MAX_DELAY } from '../../values.js';
+import type { Quota } from '../../response/head/rate-limit.js';
+import { MAX_DELAY } from '../../util/values.js';
 
 /** After a pause, the requests that may go out double this often even if none is answered. */
 const DOUBLING_TIME = 250;

@@ -1,6 +1,6 @@
-import { StoreAccess } from '../../store-access.js';
-import { hasMethod, isObject, messageOf } from '../../values.js';
-import { warnOnce } from '../../warnings.js';
+import { hasMethod, isObject, messageOf } from '../../util/values.js';
+import { warnOnce } from '../../util/warnings.js';
+import { StoreAccess } from '../store-access.js';
 
 /** A limiter of rate-limiter-flexible, or anything of its shape. Its own `points` and `duration` are the shared rate. */
 export interface LimiterStore {

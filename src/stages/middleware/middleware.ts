@@ -20,21 +20,16 @@ export function middleware(chain: readonly Middleware[]): Stage {
     const runFrom = async (index: number, request: HttpRequest): Promise<ReceivedResponse> => {
       const wrap = chain[index] as Middleware;
       const prepared = call.wrap(request);
-      // While middleware waits for `next()`, it does not count as a running hook.
-      let pending = 0;
-      const onSettled = () => {
-        if (--pending === 0) call.hooks.count++;
-      };
+      const suspendFor = call.scope.hookSuspender();
       const proceed = (changed: PreparedRequest = prepared) => {
         const passed = call.unwrap(changed, 'middleware');
         const answered = index === chain.length - 1 ? next(passed, attempt) : runFrom(index + 1, passed);
         const response = call.isStreamed ? answered.then(rewound) : answered;
-        if (pending++ === 0) call.hooks.count--;
         // This also handles the rejection of a promise that middleware drops, as when it races two.
-        response.then(onSettled, onSettled);
+        suspendFor(response);
         return response;
       };
-      const answer = await call.runHook(scope, () => wrap(prepared, proceed, context));
+      const answer = await call.scope.runHook(scope, () => wrap(prepared, proceed, context));
       return suitsTerminal(answer, call) ? answer : receiveOwnResponse(answer, request, attempt);
     };
     return runFrom(0, original);

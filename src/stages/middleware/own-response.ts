@@ -1,7 +1,6 @@
 import type { Attempt } from '../../call/attempt.js';
 import type { Call } from '../../call/call.js';
 import { accepts } from '../../call/settings.js';
-import { InvalidRequestError } from '../../errors.js';
 import { Exchange } from '../../exchange/exchange.js';
 import {
   type AddCleanup,
@@ -14,9 +13,10 @@ import type { HttpRequest } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
 import { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
 import { StreamingResponse } from '../../response/streaming-response.js';
-import type { HttpResponse } from '../../response-types.js';
+import { InvalidRequestError } from '../../results/errors.js';
+import type { HttpResponse } from '../../results/responses.js';
 import { reportResponse } from '../../transport/handler.js';
-import { describe, hasMethod, ignore, isObject } from '../../values.js';
+import { describe, hasMethod, ignore, isObject } from '../../util/values.js';
 
 /** True if what middleware answered is already the kind of response that the terminal needs. */
 export function suitsTerminal(answer: unknown, call: Call): answer is ReceivedResponse {

@@ -1,15 +1,14 @@
 import type { Attempt } from '../../call/attempt.js';
 import { publisher, reasonOf } from '../../call/diagnostics.js';
 import type { RetryContext, RetryOptions } from '../../call/hooks.js';
-import { InvalidRequestError, type RequestError, wasTurnedAway } from '../../errors.js';
 import type { HttpRequest } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
-import type { RetryBudget } from '../../resilience/retry-budget.js';
-import { statedDelay } from '../../response/rate-limit.js';
+import { statedDelay } from '../../response/head/rate-limit.js';
 import type { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
-import { steadyNow } from '../../timers.js';
+import { InvalidRequestError, type RequestError, wasTurnedAway } from '../../results/errors.js';
+import { steadyNow } from '../../runtime/timers.js';
 import { isPermanent } from '../../transport/failures.js';
-import { check, DELAY, ignoreRejection, MAX_DELAY } from '../../values.js';
+import { check, DELAY, ignoreRejection, MAX_DELAY } from '../../util/values.js';
 
 const DEFAULT_LIMIT = 2;
 const DEFAULT_DELAY = 200;
@@ -40,7 +39,6 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
 export class Retries {
   constructor(
     private readonly options: RetryOptions,
-    private readonly budget: RetryBudget | undefined,
     public count = 0,
   ) {}
 
@@ -53,7 +51,7 @@ export class Retries {
     request: HttpRequest,
     response: ReceivedResponse | undefined,
     error: RequestError | undefined,
-    { call, scope, deadline }: Attempt,
+    { call, scope, deadline, isPaced }: Attempt,
   ): Promise<boolean> {
     if (!this.isAnyLeft) return false;
     const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = this.options;
@@ -64,14 +62,15 @@ export class Retries {
       ? statuses.includes(answer.status)
       : error !== undefined && isTransient(error) && !wasTurnedAway(error);
     const context = { attempt: this.count + 1, request: call.wrap(request), response, error, retryable };
-    if (!(shouldRetry ? await call.runHook(scope, () => shouldRetry(context)) : retryable)) return false;
+    if (!(shouldRetry ? await call.scope.runHook(scope, () => shouldRetry(context)) : retryable))
+      return false;
 
     const stated = answer && statedDelay(answer.head());
     const delay = stated ?? backOff(this.options, context, request);
     if (delay > MAX_DELAY || steadyNow() + delay >= deadline) return false;
     // Retries that are paced cannot swamp the server, so they need no budget.
-    const isPaced = response?.status === 429 && response.head().isPaced && stated !== undefined;
-    if (!isPaced && this.budget?.spend(request.origin) === false) {
+    const isFree = isPaced && response?.status === 429 && stated !== undefined;
+    if (!isFree && call.settings.pool?.retryBudget?.spend(request.origin) === false) {
       call.log.noteEmptyBudget();
       return false;
     }
@@ -80,7 +79,7 @@ export class Retries {
     publishRetry(call, () => ({ attempt: context.attempt, reason, delay }));
     if (onRetry) {
       response?.rewind();
-      await call.runHook(scope, () => onRetry({ ...context, delay }));
+      await call.scope.runHook(scope, () => onRetry({ ...context, delay }));
     }
     await response?.discard();
     await scope.sleep(delay);

@@ -1,10 +1,9 @@
 import type { Stage } from '../../call/attempt.js';
 import type { RetryOptions } from '../../call/hooks.js';
-import { isStamped } from '../../error-stacks.js';
-import { IS_FINAL, isRequestError, type RequestError } from '../../errors.js';
 import { canSendAgain, isIdempotent } from '../../request/http-request.js';
-import type { RetryBudget } from '../../resilience/retry-budget.js';
 import type { ReceivedResponse } from '../../response/response.js';
+import { isStamped } from '../../results/error-stacks.js';
+import { IS_FINAL, isRequestError, type RequestError } from '../../results/errors.js';
 import { Retries } from './retries.js';
 
 /** An error that has ended another call, as in a hook, says nothing of this one. A token request is the exception. */
@@ -13,9 +12,9 @@ function isOursToRetry(error: RequestError): boolean {
 }
 
 /** Makes attempts until one succeeds or the policy gives up. */
-export function retry(options: RetryOptions, budget: RetryBudget | undefined): Stage {
+export function retry(options: RetryOptions): Stage {
   return async (request, outer, next) => {
-    const retries = new Retries(options, budget, outer.earlierRetries?.count);
+    const retries = new Retries(options, outer.earlierRetries?.count);
     for (;;) {
       const attempt = outer.with({ hasRetryLeft: retries.isAnyLeft });
       let response: ReceivedResponse | undefined;

@@ -1,8 +1,8 @@
-import { ValidationError } from '../../errors.js';
-import { load } from '../../load.js';
 import type { HttpRequest } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
-import { checkOptions, TEXT } from '../../values.js';
+import { ValidationError } from '../../results/errors.js';
+import { load } from '../../runtime/load.js';
+import { checkOptions, TEXT } from '../../util/values.js';
 
 /** The digest that a download must have. */
 export interface Checksum {

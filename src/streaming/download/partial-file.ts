@@ -1,7 +1,7 @@
 import type { Hash } from 'node:crypto';
 import type { FileHandle } from 'node:fs/promises';
-import { load } from '../../load.js';
-import { ignore } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { ignore } from '../../util/values.js';
 
 // Node's permission model forbids a sync, and some file systems have none.
 const CANNOT_SYNC = new Set(['ERR_ACCESS_DENIED', 'EINVAL', 'ENOSYS', 'ENOTSUP']);

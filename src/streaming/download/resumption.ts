@@ -1,8 +1,8 @@
 import type { CallSettings } from '../../call/settings.js';
 import { getHeader } from '../../request/headers.js';
 import { type HttpRequest, withHeader } from '../../request/http-request.js';
-import { codingsOf } from '../../response/content-decoding.js';
-import { declaredLength } from '../../response/raw-headers.js';
+import { codingsOf } from '../../response/decoding/content-decoding.js';
+import { declaredLength } from '../../response/head/raw-headers.js';
 import type { ReceivedResponse } from '../../response/response.js';
 
 /** What is needed to ask for the rest of a body, and to know that it is the rest of the same one. */
@@ -43,7 +43,7 @@ export function resumptionOf(
 }
 
 function codingOf(response: ReceivedResponse): string | undefined {
-  return codingsOf(response.head().rawHeaders, { decompresses: true, isFetchCall: false })?.join();
+  return codingsOf(response.head().rawHeaders)?.join();
 }
 
 export function askingForRest(

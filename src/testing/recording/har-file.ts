@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { PartialFile } from '../../streaming/download/partial-file.js';
 import { codeOf } from '../../transport/failures.js';
-import { messageOf } from '../../values.js';
+import { messageOf } from '../../util/values.js';
 import { type Har, readHar, writeHar } from './har.js';
 import { MAX_FILE_SIZE, recordingError } from './recorded.js';
 

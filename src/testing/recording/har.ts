@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { version } from '../../../package.json';
 import type { HeaderPair } from '../../request/secrets/masked-message.js';
-import { isRecord } from '../../values.js';
+import { isRecord } from '../../util/values.js';
 import { headerOf, type Recorded } from './recorded.js';
 
 /** The version of our own fields, and of how secrets and boundaries are written. */

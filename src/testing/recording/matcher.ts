@@ -2,7 +2,7 @@ import { BytesBody } from '../../request/body/body.js';
 import { nameOfPair } from '../../request/query.js';
 import { MASK } from '../../request/secrets/names.js';
 import { Secrets } from '../../request/secrets/secrets.js';
-import { shortened } from '../../values.js';
+import { shortened } from '../../util/values.js';
 import type { Har } from './har.js';
 import { maskedRequest } from './masking.js';
 import type { Recorded, RecordedRequest } from './recorded.js';

@@ -1,5 +1,5 @@
-import { InvalidRequestError } from '../../errors.js';
 import type { HeaderPair } from '../../request/secrets/masked-message.js';
+import { InvalidRequestError } from '../../results/errors.js';
 
 /** The most that a file may hold, and so also one body in it. */
 export const MAX_FILE_SIZE = 64 * 1024 * 1024;

@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import type { HeaderPair } from '../../request/secrets/masked-message.js';
 import type { Secrets } from '../../request/secrets/secrets.js';
-import { codingsOf } from '../../response/content-decoding.js';
-import { lowerCasePairs } from '../../response/raw-headers.js';
-import { decodedWhole } from '../../response/whole-decoding.js';
+import { codingsOf } from '../../response/decoding/content-decoding.js';
+import { decodedWhole } from '../../response/decoding/whole-decoding.js';
+import { lowerCasePairs } from '../../response/head/raw-headers.js';
 import { codeOf } from '../../transport/failures.js';
-import { messageOf } from '../../values.js';
+import { messageOf } from '../../util/values.js';
 import type { ResponseListener } from '../real-dispatcher.js';
 import type { Client } from './clients.js';
 import { saveHar } from './har-file.js';
@@ -49,7 +49,7 @@ class Capture implements ResponseListener {
 
   recorded(): Recorded {
     const [head, sent] = [this.#head, Buffer.concat(this.#chunks)];
-    const codings = head && codingsOf(head.headers.flat(), { decompresses: true, isFetchCall: false });
+    const codings = head && codingsOf(head.headers.flat());
     const body = codings && sent.length > 0 ? decodedWhole(sent, codings, MAX_FILE_SIZE) : sent;
     const response = head && { ...head, body: body ?? sent, isCoded: !body };
     return { request: this.request as RecordedRequest, response, ending: this.#ending };

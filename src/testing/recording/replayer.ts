@@ -1,6 +1,6 @@
 import { CODINGS, type Coding, encoderOf } from '../../request/body/compression.js';
 import type { HeaderPair } from '../../request/secrets/masked-message.js';
-import { codingsOf } from '../../response/content-decoding.js';
+import { codingsOf } from '../../response/decoding/content-decoding.js';
 import { invalidSettings, TransportFailure } from '../../transport/failures.js';
 import type { Client } from './clients.js';
 import { loadHar } from './har-file.js';
@@ -10,7 +10,7 @@ import type { RecordedResponse } from './recorded.js';
 /** The response as the server sent it, as far as masking allows. A client that is not ours gets it decoded. */
 function onWire({ headers: all, body, isCoded }: RecordedResponse, takesCodings: boolean) {
   let headers = all.filter(([name]) => name !== 'transfer-encoding');
-  const codings = (!isCoded && codingsOf(headers.flat(), { decompresses: true, isFetchCall: false })) || [];
+  const codings = (!isCoded && codingsOf(headers.flat())) || [];
   const isRecoded = takesCodings && codings.every((coding) => CODINGS.includes(coding));
   if (!isRecoded && !isCoded) headers = headers.filter(([name]) => name !== 'content-encoding');
   const bytes =

@@ -1,7 +1,7 @@
 import type { LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
-import { load } from '../../load.js';
-import { ignoreRejection } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { ignoreRejection } from '../../util/values.js';
 import type { ConnectionOptions } from '../connection-options.js';
 import { TransportFailure, thrownByUser } from '../failures.js';
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { load } from '../../load.js';
 import { bareHostname } from '../../request/url.js';
+import { load } from '../../runtime/load.js';
 import type { ConnectionOptions } from '../connection-options.js';
 import { TransportFailure } from '../failures.js';
 import { unseenByMsw } from '../msw/detection.js';

@@ -1,7 +1,7 @@
 import type { LookupAddress } from 'node:dns';
 import type { Socket } from 'node:net';
-import { load } from '../../load.js';
-import { isObject } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { isObject } from '../../util/values.js';
 
 /** The families in turn, starting with that of the first address (RFC 8305 section 4). */
 function interleaved(addresses: readonly LookupAddress[]): string[] {

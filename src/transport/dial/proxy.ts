@@ -1,6 +1,6 @@
-import { load } from '../../load.js';
 import { basicFromUrl } from '../../request/credentials.js';
 import { bareHostname, isHttp, tryParseUrl } from '../../request/url.js';
+import { load } from '../../runtime/load.js';
 import { invalidSettings } from '../failures.js';
 
 export function portOf(url: URL): number {

@@ -1,5 +1,5 @@
 import type { BlockList } from 'node:net';
-import { load } from '../../load.js';
+import { load } from '../../runtime/load.js';
 
 // From IANA's special-purpose address registries (RFC 6890), with multicast added.
 const NOT_PUBLIC = [

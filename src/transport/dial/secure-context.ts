@@ -1,6 +1,6 @@
 import type { SecureContext, SecureContextOptions } from 'node:tls';
-import { load } from '../../load.js';
-import { messageOf, remember } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { messageOf, remember } from '../../util/values.js';
 import type { TlsOptions } from '../connection-options.js';
 import { invalidSettings } from '../failures.js';
 

@@ -1,6 +1,6 @@
 import type { ConnectionOptions as NodeTlsOptions, TLSSocket } from 'node:tls';
-import { load } from '../../load.js';
-import { messageOf, remember } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { messageOf, remember } from '../../util/values.js';
 import type { TlsOptions } from '../connection-options.js';
 import { thrownByUser } from '../failures.js';
 import { contextFor } from './secure-context.js';

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { headerPairs } from '../../request/headers.js';
-import { messageOf } from '../../values.js';
+import { messageOf } from '../../util/values.js';
 import { TransportFailure } from '../failures.js';
 import { MAX_HEADER_BYTES } from '../handler.js';
 import { portOf, proxyHeaders } from './proxy.js';

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { type RawHeaders, rawHeader } from '../../response/raw-headers.js';
+import { type RawHeaders, rawHeader } from '../../response/head/raw-headers.js';
 
 /** True for a body that only the close of the connection ends (RFC 9112 section 6.3). */
 export function endsAtClose(headers: RawHeaders): boolean {

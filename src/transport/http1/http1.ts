@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import type { Client, Dispatcher } from 'undici';
-import { load } from '../../load.js';
 import { getHeader, spelled } from '../../request/headers.js';
 import { framedHeaders, type HttpRequest, transferEncodingOf } from '../../request/http-request.js';
-import { rawHeader } from '../../response/raw-headers.js';
-import { hasNodeTimers, inMicrotask } from '../../timers.js';
-import { ignore } from '../../values.js';
+import { rawHeader } from '../../response/head/raw-headers.js';
+import { loadPackage } from '../../runtime/load-package.js';
+import { hasNodeTimers, inMicrotask } from '../../runtime/timers.js';
+import { ignore } from '../../util/values.js';
 import { proxyHeaders } from '../dial/proxy.js';
 import { TransportFailure } from '../failures.js';
 import { DEFAULT_KEEP_ALIVE, MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
@@ -69,7 +69,7 @@ export class Http1 implements Dispatcher.DispatchHandler {
     private readonly keepAliveTimeout: number | undefined,
   ) {
     this.#proxy = forwardingProxyOf(route);
-    this.#client = new (load.undiciClient())(route.target, {
+    this.#client = new (loadPackage.undiciClient())(route.target, {
       maxHeaderSize: MAX_HEADER_BYTES,
       keepAliveTimeout: keepAliveTimeout ?? DEFAULT_KEEP_ALIVE,
       keepAliveMaxTimeout: keepAliveTimeout ?? MAX_KEEP_ALIVE,

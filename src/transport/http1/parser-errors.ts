@@ -1,4 +1,4 @@
-import { messageOf } from '../../values.js';
+import { messageOf } from '../../util/values.js';
 
 /** undici's parser gives its errors no code, and calls a response that was cut a bad end of file. */
 export function codeOfParserError(error: Record<PropertyKey, unknown>): string | undefined {

@@ -1,8 +1,8 @@
 import type { ClientHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import { load } from '../../load.js';
-import { setBackgroundTimeout } from '../../timers.js';
-import { ignore } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { setBackgroundTimeout } from '../../runtime/timers.js';
+import { ignore } from '../../util/values.js';
 import { TransportFailure } from '../failures.js';
 import { DEFAULT_KEEP_ALIVE, MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 import type { Route } from '../route.js';

@@ -1,7 +1,7 @@
 import type { ClientHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import { load } from '../../load.js';
-import { afterPoll } from '../../timers.js';
+import { load } from '../../runtime/load.js';
+import { afterPoll } from '../../runtime/timers.js';
 
 const TICK = 1000;
 // A quiet stream that nothing new has joined, as of events, is checked this seldom. Servers punish a flood of PINGs.

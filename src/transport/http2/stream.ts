@@ -2,7 +2,7 @@ import type { ClientHttp2Session, ClientHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import { expectsBody } from '../../request/framing.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { declaredLength } from '../../response/raw-headers.js';
+import { declaredLength } from '../../response/head/raw-headers.js';
 import { codeOf, TransportFailure } from '../failures.js';
 import { MAX_HEADER_BYTES, type TransportHandler, writeBody } from '../handler.js';
 import type { Liveness } from './liveness.js';

@@ -1,5 +1,5 @@
 // msw cannot see undici, so requests take node:http while it listens. The marks read here are private to msw.
-import { load } from '../../load.js';
+import { load } from '../../runtime/load.js';
 import { FIND_DOUBLE, testHooks } from '../doubles.js';
 
 /**

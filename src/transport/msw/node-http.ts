@@ -1,10 +1,10 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { load } from '../../load.js';
 import { forbidsBody } from '../../request/framing.js';
 import { getHeader, headerPairs, spelled } from '../../request/headers.js';
 import { framedHeaders, type HttpRequest, urlOf } from '../../request/http-request.js';
-import { ignore } from '../../values.js';
+import { load } from '../../runtime/load.js';
+import { ignore } from '../../util/values.js';
 import { MOCKED_REQUESTS, type RealWay, testHooks } from '../doubles.js';
 import { MAX_HEADER_BYTES, reportResponse, type TransportHandler, writeBody } from '../handler.js';
 import type { Interception } from './detection.js';

@@ -1,12 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { load } from '../../load.js';
 import { headerPairs, separatorOf } from '../../request/headers.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { isBodiless } from '../../response/head.js';
-import { type RawHeaders, rawHeader, textOf } from '../../response/raw-headers.js';
-import { ignore } from '../../values.js';
+import { isBodiless } from '../../response/head/head.js';
+import { type RawHeaders, rawHeader, textOf } from '../../response/head/raw-headers.js';
+import { load } from '../../runtime/load.js';
+import { ignore } from '../../util/values.js';
 import { type Lease, MAX_HEADER_BYTES, type TransportHandler } from '../handler.js';
 
 const OF_THE_CONNECTION = /^(?:host|connection|content-length|transfer-encoding|x-interceptors-.*)$/;

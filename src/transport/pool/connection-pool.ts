@@ -1,7 +1,7 @@
-import { InvalidRequestError } from '../../errors.js';
-import { RETRY_BUDGET_RULES, RetryBudget, type RetryBudgetOptions } from '../../resilience/retry-budget.js';
-import { STATE } from '../../resilience/shared-state.js';
-import { checkOptions, isCount, isRecord, LIMIT, MAX_DELAY, type Rule } from '../../values.js';
+import { RETRY_BUDGET_RULES, RetryBudget, type RetryBudgetOptions } from '../../load-control/retry-budget.js';
+import { InvalidRequestError } from '../../results/errors.js';
+import { STATE } from '../../util/builds.js';
+import { checkOptions, isCount, isRecord, LIMIT, MAX_DELAY, type Rule } from '../../util/values.js';
 import {
   CONNECTION_RULES,
   type ConnectionOptions,

@@ -1,5 +1,5 @@
-import { load } from '../../load.js';
-import { afterPoll } from '../../timers.js';
+import { load } from '../../runtime/load.js';
+import { afterPoll } from '../../runtime/timers.js';
 import type { Connection } from '../connection.js';
 
 /** How long requests wait for another's handshake. It is the delay of RFC 8305 between two attempts. */

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
+import { Queue, type Ticket, type Waiter } from '../../load-control/queue.js';
 import { isIdempotent } from '../../request/http-request.js';
-import { Queue, type Ticket, type Waiter } from '../../resilience/queue.js';
-import { inMicrotask } from '../../timers.js';
+import { inMicrotask } from '../../runtime/timers.js';
 import { Connection, type PoolMembership } from '../connection.js';
 import type { TransportHandler } from '../handler.js';
 import { forwardingProxyOf, type Route } from '../route.js';

@@ -1,21 +1,16 @@
-import { LinkedList, type ListNode } from '../../linked-list.js';
-import type { Ticket } from '../../resilience/queue.js';
-import type { RetryBudget } from '../../resilience/retry-budget.js';
+import type { Ticket } from '../../load-control/queue.js';
+import type { RetryBudget } from '../../load-control/retry-budget.js';
+import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { ConnectionOptions } from '../connection-options.js';
 import type { TransportHandler } from '../handler.js';
 import { checkAgainstRoute, routeKeyOf, routeOf } from '../route.js';
 import { type OriginLimits, OriginPool } from './origin-pool.js';
 
-/** How many of a call's hooks are running, any of which may be making a call of its own. */
-export interface RunningHooks {
-  count: number;
-  /** The call's auth scheme. */
-  readonly scheme: object | undefined;
-}
-
 /** A call in flight on a pool. */
 export interface PooledCall {
-  readonly hooks?: RunningHooks | undefined;
+  readonly auth: object | undefined;
+  /** True while the user's code runs in it, and so may be making a call of its own. */
+  readonly isRunningHook: boolean;
   onPoolDestroyed(): void;
 }
 
@@ -42,9 +37,7 @@ export class PoolManager {
    */
   accepts(scheme: object | undefined): boolean {
     if (!this.#closing) return true;
-    return this.#finishing.some(
-      ({ hooks }) => hooks && hooks.count > 0 && (!scheme || scheme !== hooks.scheme),
-    );
+    return this.#finishing.some(({ isRunningHook, auth }) => isRunningHook && (!scheme || scheme !== auth));
   }
 
   addCall(call: PooledCall): ListNode<PooledCall> {

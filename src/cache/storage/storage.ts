@@ -1,0 +1,33 @@
+import type { Entry } from '../entries/entry.js';
+import type { CacheKey } from '../entries/keys.js';
+
+export interface Found {
+  /** One for each variant. */
+  readonly entries: readonly Entry[];
+  /** That of the resource in a shared store, when they were read. */
+  readonly generation?: string | undefined;
+  /** The mark of the last write in a shared store, if no generation had followed it. */
+  readonly mark?: string | undefined;
+}
+
+export const NOTHING: Found = { entries: [] };
+
+export type OnStoreError = (error: unknown) => void;
+
+/** Where entries are kept. Only `clear()` can reject; any other failure goes to `onError`. */
+export interface Storage {
+  /** True if a read costs enough to be worth avoiding. */
+  readonly isRemote: boolean;
+  get(key: CacheKey, onError: OnStoreError): Found | Promise<Found>;
+  /** `before` is what was found before the request left. It gives the generation under which the entry holds. */
+  set(
+    key: CacheKey,
+    entry: Entry,
+    before: Found,
+    onError: OnStoreError,
+  ): Promise<string | undefined> | undefined;
+  delete(key: CacheKey, onError: OnStoreError): Promise<unknown> | undefined;
+  /** Drops the entries of all partitions. */
+  invalidate(resource: string, onError: OnStoreError): Promise<unknown> | undefined;
+  clear(): Promise<unknown> | undefined;
+}

@@ -1,0 +1,81 @@
+// Reads a token endpoint's answer. Any of it could be the token, so only the fields that name an error are quoted.
+
+import { subjectOf } from '../request/secrets/secrets.js';
+import type { InMemoryResponse } from '../response/response.js';
+import { problemOf, statusError } from '../response/status/status-error.js';
+import { DecodeError, isRequestError, ValidationError } from '../results/errors.js';
+import type { BufferedResponse } from '../results/responses.js';
+import { steadyNow } from '../runtime/timers.js';
+import { isRecord } from '../util/values.js';
+
+/** These need a proof with each request (RFC 9449, RFC 9200), or are no access token at all (RFC 8693). */
+const NOT_BEARER = /^(?:dpop|pop|mac|n_a)$/i;
+
+/** An access token. Its times are on the clock of `Date.now()`, which runs on while the machine sleeps. */
+export interface AccessToken {
+  readonly value: string;
+  readonly askedAt: number;
+  /** `Infinity` if the server did not say. */
+  readonly expiresAt: number;
+}
+
+/** An answer of any status (RFC 6749 sections 5.1 and 5.2). */
+export class TokenAnswer {
+  readonly fields: Record<string, unknown>;
+
+  constructor(
+    readonly response: InMemoryResponse,
+    private readonly body: unknown,
+    private readonly askedAt: number,
+  ) {
+    this.fields = isRecord(body) ? body : {};
+    // So that a description which repeats a token does not show it.
+    const tokens = [this.fields.access_token, this.fields.refresh_token].filter(
+      (text) => typeof text === 'string',
+    );
+    response
+      .head()
+      .request.secrets.note({ path: '', headers: tokens.flatMap((text) => ['authorization', text]) });
+  }
+
+  /** Throws if the answer holds no token that can be used. */
+  token(): AccessToken {
+    const { response, fields, askedAt } = this;
+    const { request, log, quotesReason } = response.head();
+    const reasons = [problemOf(response)?.title, fields.error, fields.error_description].filter(
+      (text): text is string => quotesReason && typeof text === 'string',
+    );
+    const told = (what: string) => request.secrets.quote([what, ...reasons].join(': '), 300);
+    const invalid = (name: string, message: string) =>
+      log.stamp(
+        new ValidationError(subjectOf(request), told(`the token answer's ${name} is ${message}`), [
+          { path: [name], message },
+        ]),
+      );
+
+    if (response.status >= 400) throw log.stamp(statusError(response, reasons));
+    if (this.body === null) {
+      const why = `the content type is ${request.secrets.quote(response.header('content-type') ?? 'missing', 100)}`;
+      throw log.stamp(new DecodeError(subjectOf(request), 'the token answer', 'JSON', why));
+    }
+    const value = fields.access_token;
+    if (typeof value !== 'string' || value === '') throw invalid('access_token', 'missing');
+    if (NOT_BEARER.test(String(fields.token_type))) throw invalid('token_type', 'not Bearer');
+    // Some servers send the number as a string, and some send 0 for a token that serves until it is refused.
+    const lifetime = Number(fields.expires_in) * 1000;
+    return { value, askedAt, expiresAt: lifetime > 0 ? askedAt + lifetime : Infinity };
+  }
+}
+
+/** Waits for a token request, and throws only if there is no answer. */
+export async function answerTo(sending: Promise<BufferedResponse>): Promise<TokenAnswer> {
+  const [wall, steady] = [Date.now(), steadyNow()];
+  const response = (await sending.catch((error: unknown) => {
+    if (isRequestError(error) && error.code === 'HTTP_STATUS') return error.response;
+    throw error;
+  })) as InMemoryResponse;
+  // A token's life cannot have begun before its request left our queues.
+  const { connectedAt = steady } = response.head();
+  const askedAt = Math.min(wall + Math.floor(connectedAt - steady), Date.now());
+  return new TokenAnswer(response, await response.json().catch(() => null), askedAt);
+}

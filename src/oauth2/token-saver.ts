@@ -1,0 +1,68 @@
+import type { Secrets } from '../request/secrets/secrets.js';
+import { setBackgroundTimeout } from '../runtime/timers.js';
+import { warnOnce } from '../util/warnings.js';
+
+const RETRY_INTERVAL = 5000;
+const MAX_SAVING_TIME = 60_000;
+
+/** What `onTokens` is given to save. */
+export interface OAuth2Tokens {
+  /** The new access token. It is empty if the answer was faulty and held only a refresh token. */
+  readonly accessToken: string;
+  /** The refresh token for the next grant: the new one, or the same as before if the server does not rotate them. */
+  readonly refreshToken: string;
+  /** When the access token ends, in epoch milliseconds; `undefined` if the server did not say. */
+  readonly expiresAt: number | undefined;
+}
+
+/** Hands each grant's tokens to `onTokens`, in order, and goes on trying while the newest are not saved. */
+export class TokenSaver {
+  #saving = Promise.resolve();
+  #unreported: { readonly error: unknown } | undefined;
+
+  constructor(private readonly onTokens: (tokens: OAuth2Tokens) => unknown) {}
+
+  /** Never rejects: `throwIfFailed()` reports a failure. */
+  save(tokens: OAuth2Tokens, secrets: Secrets, isRepeat = false): Promise<void> {
+    const saving = this.#saving.then(async () => {
+      try {
+        await this.#saveInTime(tokens);
+      } catch (error) {
+        secrets.maskCause(error);
+        warnOnce(
+          "oauth2RefreshToken()'s onTokens failed, so the newest refresh token is only in memory until it succeeds",
+        );
+        if (!isRepeat) this.#unreported = { error: typeof error === 'string' ? secrets.mask(error) : error };
+        setBackgroundTimeout(
+          () => this.#saving === saving && this.save(tokens, secrets, true),
+          RETRY_INTERVAL,
+        );
+      }
+    });
+    this.#saving = saving;
+    return saving;
+  }
+
+  /** Throws a failure that no call has reported yet. */
+  throwIfFailed(): void {
+    const unreported = this.#unreported;
+    this.#unreported = undefined;
+    if (unreported) throw unreported.error;
+  }
+
+  async #saveInTime(tokens: OAuth2Tokens): Promise<void> {
+    const { onTokens } = this;
+    let timer: NodeJS.Timeout | undefined;
+    const overdue = new Promise((_, reject) => {
+      timer = setBackgroundTimeout(
+        () => reject(new Error(`onTokens has not settled in ${MAX_SAVING_TIME} ms`)),
+        MAX_SAVING_TIME,
+      );
+    });
+    try {
+      await Promise.race([onTokens({ ...tokens }), overdue]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

@@ -1,0 +1,102 @@
+import { mediaTypeOf } from '../../request/media-type.js';
+import type { Replacer } from '../../request/secrets/in-text.js';
+import { maskedHeaders } from '../../request/secrets/masked-message.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
+import { HttpStatusError, oneLine } from '../../results/errors.js';
+import type { ProblemDetails } from '../../results/responses.js';
+import { load } from '../../runtime/load.js';
+import { isRecord } from '../../util/values.js';
+import { lowerCasePairs } from '../head/raw-headers.js';
+import type { InMemoryResponse } from '../response.js';
+import { MAX_SEARCHED, phrasesIn } from './reason.js';
+
+/** One character is left for the ellipsis. */
+const MAX_REASON = 299;
+const LIKE_A_TOKEN = /^\S*\d\S*$/;
+const STARTS_AS_JSON = /^\s*[{["]/;
+
+const MEMBER_TYPES = {
+  type: 'string',
+  title: 'string',
+  status: 'number',
+  detail: 'string',
+  instance: 'string',
+};
+
+function isProblem(response: InMemoryResponse): boolean {
+  return mediaTypeOf(response.header('content-type')).essence === 'application/problem+json';
+}
+
+export function problemOf(response: InMemoryResponse): ProblemDetails | undefined {
+  if (!isProblem(response)) return undefined;
+  let body: unknown;
+  try {
+    body = response.readJson(response.content(), undefined);
+  } catch {
+    // The status is the news. Reading the body from the error gives this fault again.
+    return undefined;
+  }
+  if (!isRecord(body)) return undefined;
+  // RFC 9457 section 3.1: a member of the wrong type is ignored.
+  for (const [name, type] of Object.entries(MEMBER_TYPES)) if (typeof body[name] !== type) delete body[name];
+  return { type: 'about:blank', ...body };
+}
+
+function statusTextOf({ status, statusText }: InMemoryResponse): string {
+  return statusText || load.http().STATUS_CODES[status] || '';
+}
+
+function phrasesOf(response: InMemoryResponse): string[] {
+  const start = response.start(MAX_SEARCHED + 1);
+  const json = start.toString().replace(/^\ufeff/, '');
+  if (!STARTS_AS_JSON.test(json)) return [];
+  const { found, aboutFields } = phrasesIn(json, start.length > MAX_SEARCHED);
+  // A reason that only repeats the status cannot hold a secret.
+  if (found.every((phrase) => phrase === statusTextOf(response))) return found;
+  const { request, rawHeaders } = response.head();
+  const noting = request.secrets.noting();
+  // In `"password": ["is too short"]`, the value is no password.
+  const secret: Replacer['secret'] = (value, ...rest) =>
+    aboutFields.includes(value) && !LIKE_A_TOKEN.test(value) ? value : noting.secret(value, ...rest);
+  request.secrets.noteText(json, { ...noting, secret });
+  if (found.some((phrase) => /\S{8}/.test(phrase))) maskedHeaders(lowerCasePairs(rawHeaders), noting);
+  return found;
+}
+
+/**
+ * The error for a response's status. Its message has the status, a problem's title and detail, the call's history,
+ * and then the rest of the reason. If `words` are given, they follow the status and nothing else is quoted.
+ */
+export function statusError(response: InMemoryResponse, words?: string[]): HttpStatusError {
+  const { request, log, quotesReason } = response.head();
+  const { secrets } = request;
+  const subject = subjectOf(request);
+  const statusText = statusTextOf(response);
+  const phrases = quotesReason ? (words ?? phrasesOf(response)) : [];
+  const problem = problemOf(response);
+  const first = words ?? [problem?.title, problem?.detail];
+  const told = [`${response.status} ${statusText}`.trim(), ...(quotesReason ? first.filter(Boolean) : [])];
+
+  // The standard words for a status hold no secret, and most errors say no more.
+  const standard = load.http().STATUS_CODES[response.status];
+  const quote = (text: string, length: number) =>
+    text === standard || text === `${response.status} ${standard}`
+      ? text
+      : oneLine(secrets.quote(text, length));
+  const quoted = (parts: string[]) => quote(joined(parts), MAX_REASON);
+  const news = phrases.filter((phrase) => phrase.toLowerCase() !== statusText.toLowerCase());
+  const reason = phrases.length > 0 ? quoted(news.length > 0 ? news : phrases) : undefined;
+  const rest = news.filter((phrase) => !told.includes(phrase));
+  const ending = rest.length === 0 ? '' : `: ${rest.length === news.length ? reason : quoted(rest)}`;
+  const what = `answered ${quote(told.join(': '), 300)}${log.history}${ending}${log.whyNotRetried}`;
+  const error = new HttpStatusError(subject, what, response, problem);
+  return reason ? Object.assign(error, { reason }) : error;
+}
+
+/** A code is followed by a colon, as in OAuth's `invalid_scope: Unknown scope`, and a clause by a semicolon. */
+function joined(phrases: readonly string[]): string {
+  return phrases.reduce((text, phrase) => {
+    const mark = /[.:!?]$/.test(text) ? '' : /^[a-z_]+$/.test(text) ? ':' : ';';
+    return `${text}${mark} ${phrase}`;
+  });
+}
