@@ -12,7 +12,8 @@ const FOR_EACH_PROTOCOL = [
   'test/exchange/*.test.ts',
   'test/streaming/poll.test.ts',
   'test/request/headers.test.ts',
-  'test/stages/redirects.test.ts',
+  'test/stages/{redirects,attempt-middleware}.test.ts',
+  'test/auth/stacked.test.ts',
   'test/streaming/stream.test.ts',
   'test/transport/pool.test.ts',
 ];

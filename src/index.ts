@@ -10,7 +10,9 @@ export type {
 export type { CarriedSteps, OpenApiBuilder, OpenApiSteps } from './builder/openapi/typed-builder.js';
 export { RequestBuilder } from './builder/request-builder.js';
 export type { SendResult } from './builder/send-result.js';
+export type { AuthOptions, BearerOptions } from './builder/steps/auth.js';
 export type { StatusRule } from './builder/steps/control.js';
+export type { MiddlewareOptions } from './builder/steps/hooks.js';
 export type { MethodOptions } from './builder/steps/target.js';
 export { HttpCache } from './cache/http-cache.js';
 export type { HttpCacheOptions } from './cache/options.js';
@@ -29,6 +31,7 @@ export type {
   CookieJar,
   ErrorMapper,
   Middleware,
+  MiddlewareContext,
   RetryContext,
   RetryOptions,
   TokenProvider,

@@ -1,7 +1,9 @@
 import { callerOf, markSignal } from '../call/caller.js';
 import type { AuthChallenge, AuthScheme, CallContext, TokenProvider } from '../call/hooks.js';
 import { LazyContext } from '../call/lazy-context.js';
-import { bearerCredentials } from '../request/credentials.js';
+import type { AuthLayer } from '../call/settings.js';
+import type { TokenPlace } from '../request/credentials.js';
+import { checkToken } from '../request/credentials.js';
 import { getHeader } from '../request/headers.js';
 import { type HttpRequest, withHeader } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
@@ -19,31 +21,31 @@ class ProviderContext extends LazyContext {
 
   constructor(source: CallContext) {
     super(source);
-    // So that a provider which wraps another can pass on `{ ...context }`.
+    // An own property, so that a provider which wraps another can pass on `{ ...context }`.
     Object.defineProperty(this, 'signal', OWN_SIGNAL);
   }
 }
 
-function credentialsFrom(token: unknown, request: PreparedRequest): string {
-  const problems: string[] = [];
-  const credentials = bearerCredentials("the provider's token", token, problems);
-  if (credentials === undefined) throw new InvalidRequestError(request.toJSON(), problems);
-  return credentials;
+/** What all builders with one provider share, in whichever header they send its token. */
+interface ProviderState {
+  /** By the token that was refused. One provider may serve many tenants, whose refreshes must stay apart. */
+  readonly refreshes: Map<string, SharedTask<string>>;
+  readonly history: RefreshHistory;
+  /** By header and prefix. */
+  readonly layers: Map<string, AuthLayer>;
 }
 
-/** As `withHeader()`, without checking again what has been checked. */
-function withCredentials(request: PreparedRequest, credentials: string): PreparedRequest {
-  return request[WRAP](withHeader(request[UNWRAP](), 'authorization', credentials));
-}
-
-export class BearerScheme implements AuthScheme {
-  /** By the credentials that were refused. One provider may serve many tenants, so they are never mixed. */
-  readonly #refreshes = new Map<string, SharedTask<string>>();
-  readonly #history = new RefreshHistory();
+class BearerScheme implements AuthScheme {
   readonly #provider: TokenProvider;
+  readonly #refreshes: ProviderState['refreshes'];
+  readonly #history: RefreshHistory;
+  readonly #place: TokenPlace;
 
-  constructor(provider: TokenProvider) {
+  constructor(provider: TokenProvider, { refreshes, history }: ProviderState, place: TokenPlace) {
     this.#provider = provider;
+    this.#refreshes = refreshes;
+    this.#history = history;
+    this.#place = place;
   }
 
   authorize(request: PreparedRequest, context: CallContext): PreparedRequest | Promise<PreparedRequest> {
@@ -57,56 +59,76 @@ export class BearerScheme implements AuthScheme {
     request: PreparedRequest,
     { rejected, signal }: AuthChallenge,
   ): Promise<PreparedRequest | undefined> {
-    const refused = rejected.headers.get('authorization') ?? '';
+    const refused = this.#tokenIn(rejected[UNWRAP]());
     if (!this.#refreshes.has(refused) && !this.#history.isWorthRefreshing(refused, request[UNWRAP]()))
       return undefined;
     const seen = new Set([refused]);
-    let credentials = await this.#refreshOf(refused, request, signal).join(signal);
-    // A very late 401 can find that the token which replaced its own has been replaced in turn.
-    while (!seen.has(credentials) && this.#refreshes.has(credentials)) {
-      seen.add(credentials);
-      credentials = await this.#refreshOf(credentials, request, signal).join(signal);
+    let token = await this.#refreshOf(refused, request, signal).join(signal);
+    // After a very late 401, the token that replaced the refused one may itself have been replaced.
+    while (!seen.has(token) && this.#refreshes.has(token)) {
+      seen.add(token);
+      token = await this.#refreshOf(token, request, signal).join(signal);
     }
-    return withCredentials(request, credentials);
+    return this.#withToken(request, token);
   }
 
-  /** The server has answered this request with a success. */
   noteAccepted(request: HttpRequest): void {
-    if (this.#history.isEmpty) return;
-    this.#history.noteAccepted(getHeader(request.headers, 'authorization') ?? '', request);
+    if (!this.#history.isEmpty) this.#history.noteAccepted(this.#tokenIn(request), request);
   }
 
-  #attach(request: PreparedRequest, token: unknown): PreparedRequest {
-    const credentials = credentialsFrom(token, request);
-    // The provider stands by this token after its refresh, so a 401 for it now is news, not a late echo.
-    if (this.#refreshes.size > 0 && this.#refreshes.get(credentials)?.isSettled)
-      this.#refreshes.delete(credentials);
-    return withCredentials(request, credentials);
+  #tokenIn({ headers }: HttpRequest): string {
+    return getHeader(headers, this.#place.header)?.slice(this.#place.prefix.length) ?? '';
   }
 
-  #refreshOf(refused: string, request: PreparedRequest, first: AbortSignal): SharedTask<string> {
-    const running = this.#refreshes.get(refused);
+  /** Cheaper than the public `withHeader()`, which would check the value a second time. */
+  #withToken(request: PreparedRequest, token: string): PreparedRequest {
+    return request[WRAP](withHeader(request[UNWRAP](), this.#place.header, this.#place.prefix + token));
+  }
+
+  #checked(given: unknown, request: PreparedRequest): string {
+    const problems: string[] = [];
+    const token = checkToken("the provider's token", given, this.#place.header, problems);
+    if (token === undefined) throw new InvalidRequestError(request.toJSON(), problems);
+    return token;
+  }
+
+  #attach(request: PreparedRequest, given: unknown): PreparedRequest {
+    const token = this.#checked(given, request);
+    // The provider still gives this token after its refresh, so the next 401 for the token needs a new refresh.
+    if (this.#refreshes.size > 0 && this.#refreshes.get(token)?.isSettled) this.#refreshes.delete(token);
+    return this.#withToken(request, token);
+  }
+
+  #refreshOf(refusedToken: string, request: PreparedRequest, firstCaller: AbortSignal): SharedTask<string> {
+    const running = this.#refreshes.get(refusedToken);
     if (running && !running.wasAbandoned) return running;
     const provide = this.#provider;
     const task = new SharedTask(async (signal) => {
-      markSignal(signal, {
-        startedAt: callerOf(first).startedAt,
-        refusedToken: refused.slice('Bearer '.length),
-      });
-      const fresh = credentialsFrom(await provide({ refresh: true, signal }), request);
-      this.#history.noteRefresh(refused, fresh, request[UNWRAP]());
+      markSignal(signal, { startedAt: callerOf(firstCaller).startedAt, refusedToken });
+      const fresh = this.#checked(await provide({ refresh: true, signal }), request);
+      this.#history.noteRefresh(refusedToken, fresh, request[UNWRAP]());
       return fresh;
     });
-    remember(this.#refreshes, refused, task, MAX_REMEMBERED_REFRESHES);
+    remember(this.#refreshes, refusedToken, task, MAX_REMEMBERED_REFRESHES);
     return task;
   }
 }
 
-const schemes = new WeakMap<TokenProvider, BearerScheme>();
+const states = new WeakMap<TokenProvider, ProviderState>();
 
-/** One scheme for each provider, so that builders that were set up apart still share a refresh. */
-export function bearerScheme(provider: TokenProvider): AuthScheme {
-  const scheme = schemes.get(provider) ?? new BearerScheme(provider);
-  schemes.set(provider, scheme);
-  return scheme;
+/** The state is kept by provider, so that builders which were set up apart still share a refresh. */
+export function bearerLayer(provider: TokenProvider, place: TokenPlace): AuthLayer {
+  const state = states.get(provider) ?? {
+    refreshes: new Map(),
+    history: new RefreshHistory(),
+    layers: new Map(),
+  };
+  states.set(provider, state);
+  const key = `${place.header} ${place.prefix}`;
+  const known = state.layers.get(key);
+  if (known) return known;
+  const scheme = new BearerScheme(provider, state, place);
+  const layer: AuthLayer = { scheme, header: place.header, onAccepted: (sent) => scheme.noteAccepted(sent) };
+  state.layers.set(key, layer);
+  return layer;
 }

@@ -1,4 +1,5 @@
 import type { AuthChallenge, AuthScheme } from '../call/hooks.js';
+import type { AuthLayer } from '../call/settings.js';
 import { listMembers } from '../request/headers.js';
 import type { PreparedRequest } from '../request/prepared-request.js';
 import { encodeComponent } from '../request/query.js';
@@ -44,7 +45,7 @@ function utf8Bytes(text: string): string {
 }
 
 /** RFC 7616. The last challenge of each origin is kept, so that later requests need no 401 first. */
-export class DigestScheme implements AuthScheme {
+class DigestScheme implements AuthScheme {
   readonly #sessions = new Map<string, Session>();
   readonly #user: string;
   readonly #password: string;
@@ -123,4 +124,9 @@ export class DigestScheme implements AuthScheme {
     const escaped = encodeComponent(this.#user.normalize('NFC'));
     return `username*=UTF-8''${escaped.replace(/[()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`)}`;
   }
+}
+
+export function digestLayer(user: string, password: string): AuthLayer {
+  // A Digest answer does not age, and a server may refuse a gap in the nonce count.
+  return { scheme: new DigestScheme(user, password), header: 'authorization', keepsAnswer: true };
 }

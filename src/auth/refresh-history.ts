@@ -30,14 +30,14 @@ const namesOf = (request: HttpRequest) => ({
  * The history is kept by token, as one provider may serve many tenants.
  */
 export class RefreshHistory {
-  readonly #byCredentials = new Map<string, Refreshes>();
+  readonly #byToken = new Map<string, Refreshes>();
 
   get isEmpty(): boolean {
-    return this.#byCredentials.size === 0;
+    return this.#byToken.size === 0;
   }
 
   isWorthRefreshing(refused: string, request: HttpRequest): boolean {
-    const past = this.#byCredentials.get(refused);
+    const past = this.#byToken.get(refused);
     if (!past || past.count < FREE_REFRESHES) return true;
     const { url, endpoint } = namesOf(request);
     // A request that has worked before, and now fails, is the sign of a revoked token.
@@ -51,7 +51,7 @@ export class RefreshHistory {
   }
 
   noteRefresh(refused: string, fresh: string, request: HttpRequest): void {
-    const before = this.#byCredentials.get(refused);
+    const before = this.#byToken.get(refused);
     const { url, endpoint } = namesOf(request);
     const refreshes = {
       count: (before?.count ?? 0) + 1,
@@ -61,18 +61,18 @@ export class RefreshHistory {
       last: { url, before: before && { ...before, last: undefined } },
     };
     refreshes.accepting.delete(url);
-    this.#byCredentials.delete(refused);
-    remember(this.#byCredentials, fresh, refreshes, MAX_REMEMBERED);
+    this.#byToken.delete(refused);
+    remember(this.#byToken, fresh, refreshes, MAX_REMEMBERED);
   }
 
-  noteAccepted(credentials: string, request: HttpRequest): void {
-    const past = this.#byCredentials.get(credentials);
+  noteAccepted(token: string, request: HttpRequest): void {
+    const past = this.#byToken.get(token);
     if (!past) return;
     const { url, endpoint } = namesOf(request);
     for (const name of [url, endpoint]) remember(past.accepting, name, true, MAX_REMEMBERED);
     // The last refresh has helped after all.
     if (past.last?.url !== url) return;
-    if (past.last.before) this.#byCredentials.set(credentials, past.last.before);
-    else this.#byCredentials.delete(credentials);
+    if (past.last.before) this.#byToken.set(token, past.last.before);
+    else this.#byToken.delete(token);
   }
 }

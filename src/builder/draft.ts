@@ -1,4 +1,5 @@
 import type { ErrorMapper } from '../call/hooks.js';
+import type { AuthLayer } from '../call/settings.js';
 import { DEFAULT_REDIRECTS, type Settings } from '../call/settings.js';
 import type { Body } from '../request/body/body.js';
 import type { Coding } from '../request/body/compression.js';
@@ -16,6 +17,13 @@ export interface RecordedBody {
   readonly hasBoundary?: boolean;
 }
 
+/** An auth step that is in force. It has a `layer` unless its credentials are a fixed header. */
+export interface AuthStep {
+  readonly header?: string;
+  readonly isAdded?: boolean | undefined;
+  readonly layer?: AuthLayer;
+}
+
 /** All that a builder has recorded. A step changes a fresh copy, and nothing changes it after that. */
 export interface Draft extends Settings {
   readonly method: string | undefined;
@@ -26,6 +34,7 @@ export interface Draft extends Settings {
   /** True if a `?` with nothing after it is sent, as the URL standard has it and fetch does from Node 24. */
   readonly keepsEmptyQuery: boolean;
   readonly headers: Chain<HeaderEdit> | undefined;
+  readonly authSteps: readonly AuthStep[];
   readonly secretNames: readonly string[];
   readonly makesIdempotencyKey: boolean;
   readonly body: RecordedBody | undefined;
@@ -50,6 +59,9 @@ export type Recorder<First = void, Second = void> = (
   first: First,
   second: Second,
 ) => void;
+
+/** The method by which the library's own code takes a step, whatever a subclass has overridden. */
+export const TAKE_STEP: unique symbol = Symbol.for('reqwright.step');
 
 /** The recorder of a step that only stores its argument, if that keeps the rule. */
 export function setting<Name extends keyof Draft>(
@@ -98,7 +110,10 @@ export const EMPTY_DRAFT: Draft = {
   maxResponseSize: undefined,
   parseJson: JSON.parse,
   middleware: [],
-  auth: undefined,
+  attemptMiddleware: [],
+  authSteps: [],
+  auth: [],
+  isTokenRequest: false,
   jar: undefined,
   tracer: undefined,
   cache: undefined,

@@ -40,9 +40,9 @@ import { INSPECT, isObject, type PropertiesOf } from '../util/values.js';
 import { warnOnce } from '../util/warnings.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { BuiltRequest } from './built-request.js';
-import { type Draft, EMPTY_DRAFT, type Recorder, record } from './draft.js';
+import { type Draft, EMPTY_DRAFT, type Recorder, record, TAKE_STEP } from './draft.js';
 import { ErrorMapping } from './error-mapping.js';
-import { warnOfIgnoredArguments } from './ignored-arguments.js';
+import { wrapMethods } from './method-wrappers.js';
 import type { OpenApiBuilder } from './openapi/typed-builder.js';
 import { type SendResult, settle } from './send-result.js';
 import * as auth from './steps/auth.js';
@@ -54,7 +54,7 @@ import * as headers from './steps/headers.js';
 import * as hooks from './steps/hooks.js';
 import * as resilience from './steps/resilience.js';
 import * as target from './steps/target.js';
-import { copyOfSubclass, type RefuseSteps } from './subclass.js';
+import { copyOfSubclass } from './subclass/copy.js';
 import { summaryOf, validate } from './validate.js';
 
 /**
@@ -222,8 +222,8 @@ export class RequestBuilder {
    * Sends a bearer token. Pass a function if the token can expire: it is called for each request, and after a 401 it
    * is called with `refresh: true` and the request is sent once more. Default: no auth.
    */
-  bearerAuth(token: string | TokenProvider): this {
-    return this.#step(auth.bearerAuth, token);
+  bearerAuth(token: string | TokenProvider, options?: auth.BearerOptions): this {
+    return this.#step(auth.bearerAuth, token, options);
   }
 
   /** Answers Digest challenges (RFC 7616). */
@@ -232,11 +232,11 @@ export class RequestBuilder {
   }
 
   /**
-   * Authenticates with a scheme of your own, such as a request signer. It replaces any earlier auth step, and
-   * `undefined` removes all auth. Default: no auth.
+   * Authenticates with a scheme of your own, such as a request signer. It replaces all earlier auth unless you
+   * pass `{ add: true }`, and `undefined` removes all auth. Default: no auth.
    */
-  auth(scheme: AuthScheme | undefined): this {
-    return this.#step(auth.auth, scheme);
+  auth(scheme: AuthScheme | undefined, options?: auth.AuthOptions): this {
+    return this.#step(auth.auth, scheme, options);
   }
 
   // Body
@@ -415,10 +415,10 @@ export class RequestBuilder {
 
   /**
    * Adds middleware, which runs once for each call, in the order added. Retries and redirects happen inside its
-   * `next()`. Default: none.
+   * `next()`. With `{ per: 'attempt' }` it runs inside `retry()`, for each attempt. Default: none.
    */
-  use(middleware: Middleware): this {
-    return this.#step(hooks.use, middleware);
+  use(middleware: Middleware, options?: hooks.MiddlewareOptions): this {
+    return this.#step(hooks.use, middleware, options);
   }
 
   /**
@@ -458,6 +458,11 @@ export class RequestBuilder {
   /** @internal */
   [TRACE](tracer: Tracer): this {
     return this.#step(hooks.tracer, tracer);
+  }
+
+  /** @internal */
+  [TAKE_STEP](recorder: Recorder): this {
+    return this.#step(recorder, undefined);
   }
 
   // Reuse
@@ -576,18 +581,8 @@ export class RequestBuilder {
   protected cloneInstance(): RequestBuilder {
     return this.constructor === RequestBuilder
       ? new RequestBuilder()
-      : copyOfSubclass<RequestBuilder>(this, RequestBuilder, RequestBuilder.#refuseSteps);
+      : copyOfSubclass<RequestBuilder>(this, RequestBuilder);
   }
-
-  static readonly #refuseSteps: RefuseSteps<RequestBuilder> = (builder, problem, work) => {
-    const draft = builder.#draft;
-    builder.#draft = record(draft, hooks.problem, problem, undefined);
-    try {
-      return work();
-    } finally {
-      builder.#draft = draft;
-    }
-  };
 
   static readonly #sourceOf: SourceOf = (value) =>
     isObject(value) && #draft in value ? value.#settingsAndBuild() : undefined;
@@ -626,4 +621,4 @@ export class RequestBuilder {
   }
 }
 
-warnOfIgnoredArguments(RequestBuilder.prototype);
+wrapMethods(RequestBuilder.prototype);

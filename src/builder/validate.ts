@@ -75,7 +75,11 @@ function completeHeaders(
   let headers = given.list;
   if (!draft.decompresses && !given.decidesAcceptEncoding)
     headers = setHeader(headers, 'accept-encoding', 'identity');
-  if (target.authorization && !draft.auth && isLeftOpen('authorization', draft, headers)) {
+  if (
+    target.authorization &&
+    draft.authSteps.every(({ isAdded }) => isAdded) &&
+    isLeftOpen('authorization', draft, headers)
+  ) {
     headers = [...headers, 'authorization', target.authorization];
   }
   if (draft.makesIdempotencyKey && isLeftOpen('idempotency-key', draft, headers)) {

@@ -62,6 +62,8 @@ export class Attempt {
   readonly credentials: Credentials | undefined;
   /** How many redirects may be followed. `undefined` if the caller gets a redirect as it is. */
   readonly maxRedirects: number | undefined;
+  /** Counts the attempts of a request, from 1. */
+  readonly number: number;
   /** True if a failure would be retried. */
   readonly hasRetryLeft: boolean;
   /** For a terminal that runs the pipeline several times under one retry limit. */
@@ -75,6 +77,8 @@ export class Attempt {
   readonly onMove: ((place: Place) => void) | undefined;
   /** Hears of each response head as it arrives. It returns false to hide the head from the attempts above. */
   readonly onHead: ((head: ResponseHead) => unknown) | undefined;
+  /** Hears of each changed request that the middleware of an attempt passes on. */
+  readonly onRewrite: ((request: HttpRequest) => void) | undefined;
 
   /** True once a request has begun to go out, so that a server may have heard of it. */
   hasLeft = false;
@@ -99,6 +103,7 @@ export class Attempt {
     this.timeLimit = Math.min(terms.timeLimit ?? Infinity, parent?.timeLimit ?? Infinity);
     this.credentials = terms.credentials ?? parent?.credentials;
     this.maxRedirects = terms.maxRedirects ?? parent?.maxRedirects;
+    this.number = terms.number ?? parent?.number ?? 1;
     this.hasRetryLeft = terms.hasRetryLeft ?? parent?.hasRetryLeft ?? false;
     this.earlierRetries = terms.earlierRetries ?? parent?.earlierRetries;
     this.isSpare = terms.isSpare ?? parent?.isSpare ?? false;
@@ -106,6 +111,7 @@ export class Attempt {
     this.onUploadProgress = terms.onUploadProgress ?? (parent ?? call.settings).onUploadProgress;
     this.onMove = terms.onMove;
     this.onHead = terms.onHead;
+    this.onRewrite = terms.onRewrite;
   }
 
   with(terms: Terms): Attempt {
@@ -145,6 +151,11 @@ export class Attempt {
 
   reportHead(head: ResponseHead): void {
     if (this.onHead?.(head) !== false) this.parent?.reportHead(head);
+  }
+
+  reportRewrite(request: HttpRequest): void {
+    this.onRewrite?.(request);
+    this.parent?.reportRewrite(request);
   }
 
   reportPaced(): void {

@@ -1,3 +1,4 @@
+import type { Schemes } from '../request/credentials.js';
 import type { HttpRequest } from '../request/http-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { ErrorSubject } from '../results/errors.js';
@@ -36,8 +37,8 @@ export class CallScope extends Scope implements AbortWatcher, PooledCall, Caller
     return this.settings.pool;
   }
 
-  get auth(): object | undefined {
-    return this.settings.auth;
+  get auth(): Schemes {
+    return this.settings.auth ?? [];
   }
 
   get timeLeft(): number {

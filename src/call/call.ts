@@ -13,6 +13,7 @@ import { publisher } from './diagnostics.js';
 import { ProgressReporter } from './progress.js';
 import type { Scope } from './scope.js';
 import type { CallSettings } from './settings.js';
+import { isBegunByAuthScheme } from './token-calls.js';
 
 const publishStart = publisher('reqwright:request:start');
 const publishEnd = publisher('reqwright:request:end');
@@ -22,6 +23,8 @@ export class Call {
   readonly request: HttpRequest;
   readonly scope: CallScope;
   readonly log: CallLog;
+  /** True if it fetches a token or a signature for another call. */
+  readonly fetchesCredentials: boolean;
   handover: Handover = { isDone: false };
   /** It exists only if there is a progress listener. */
   readonly progress: ProgressReporter | undefined;
@@ -32,6 +35,7 @@ export class Call {
     readonly isStreamed: boolean,
   ) {
     this.request = prepared[UNWRAP]();
+    this.fetchesCredentials = settings.isTokenRequest || isBegunByAuthScheme();
     this.scope = new CallScope(settings, this.request);
     this.log = new CallLog(this.scope.startedAt, this.request.body !== undefined);
     if (settings.onUploadProgress || settings.onDownloadProgress)

@@ -10,15 +10,26 @@ export interface CallContext {
   readonly signal: AbortSignal;
 }
 
+/** What middleware is told of the call. */
+export interface MiddlewareContext extends CallContext {
+  /** The number of the attempt, from 1. For middleware that runs once for a call, it is 1. */
+  readonly attempt: number;
+  /**
+   * When the call's time runs out, in epoch milliseconds; `Infinity` if it has no limit. For middleware that runs for
+   * each attempt, the `attempt` limit counts too.
+   */
+  readonly deadline: number;
+}
+
 /**
- * A function around a call. It can pass a changed request to `next`, call `next` again, or answer with its own
+ * A function around a call or an attempt. It can pass a changed request to `next`, call `next` again, or answer with its own
  * `Response`. `next` resolves for any status. Under a streaming terminal it gives a `StreamedResponse`, unless the
  * status is an error.
  */
 export type Middleware = (
   request: PreparedRequest,
   next: (request?: PreparedRequest) => Promise<HttpResponse>,
-  context: CallContext,
+  context: MiddlewareContext,
 ) => HttpResponse | Response | Promise<HttpResponse | Response>;
 
 /** What `mapError()` takes. It gives what to throw in the error's place, or a promise of that; `undefined` keeps it. */

@@ -1,5 +1,6 @@
 import type { StreamSource } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
+import type { HttpRequest } from '../request/http-request.js';
 import type { BaseUrl } from '../request/url.js';
 import type { DecodingSettings } from '../response/decoding/content-decoding.js';
 import type { JsonParser } from '../response/head/head.js';
@@ -38,6 +39,17 @@ export const DEFAULT_IDLE_TIMEOUT = 300_000;
 export const DEFAULT_REDIRECTS = 20;
 export const DEFAULT_MAX_BUFFERED = 128 * 1024 * 1024;
 
+/** One auth scheme of a builder, with what the auth stage has to know about it. */
+export interface AuthLayer {
+  readonly scheme: AuthScheme;
+  /** The header that the scheme sets, if that is known. */
+  readonly header?: string;
+  /** True if that header must keep its value while the request waits. */
+  readonly keepsAnswer?: boolean;
+  /** Hears of each request that the server has answered with anything but a 401. */
+  readonly onAccepted?: (request: HttpRequest) => void;
+}
+
 /** The settings that hold for a call as a whole. Any stage may read these, and no others. */
 export interface CallSettings extends TransportSettings, DecodingSettings {
   readonly signals: readonly AbortSignal[];
@@ -47,8 +59,12 @@ export interface CallSettings extends TransportSettings, DecodingSettings {
   readonly maxResponseSize: number | undefined;
   readonly parseJson: JsonParser;
   readonly quotesReason: boolean;
-  /** The auth scheme, only to be compared: queues and pools tell a token request from the calls that need it by this. */
-  readonly auth: object | undefined;
+  /** Outside the auth stage these are only compared, to tell whether two calls need the same credentials. */
+  readonly auth: readonly AuthLayer[];
+  /** True for the token request of a built-in provider. */
+  readonly isTokenRequest: boolean;
+  /** In epoch milliseconds; `Infinity` if there is none. */
+  readonly deadline: number;
   readonly onUploadProgress: ((progress: Progress) => void) | undefined;
   readonly onDownloadProgress: ((progress: Progress) => void) | undefined;
   readonly exchangeListeners: readonly ExchangeListening[];
@@ -65,13 +81,11 @@ export interface LimiterFeature {
 
 /** How a request is to be sent, as opposed to what it is. `stages/pipeline.ts` hands each stage its own part. */
 export interface Settings extends CallSettings {
-  /** In epoch milliseconds; `Infinity` if there is none. */
-  readonly deadline: number;
   readonly middleware: readonly Middleware[];
+  readonly attemptMiddleware: readonly Middleware[];
   readonly retry: RetryOptions | undefined;
   /** `error by status` is fetch's `error`, which refuses a redirect status even without a `Location`. */
   readonly redirects: number | 'manual' | 'error' | 'error by status';
-  readonly auth: AuthScheme | undefined;
   readonly jar: CookieJar | undefined;
   readonly hedge: Stage | undefined;
   // These stages come with the objects that the user passes in, so a bundle has only the stages that it uses.
@@ -87,4 +101,8 @@ export interface Settings extends CallSettings {
 
 export function accepts(settings: CallSettings, status: number): boolean {
   return status < 400 || Boolean(settings.acceptStatus?.(status));
+}
+
+export function hasMiddleware({ middleware, attemptMiddleware }: Settings): boolean {
+  return middleware.length + attemptMiddleware.length > 0;
 }

@@ -9,14 +9,14 @@ import { isRequestError } from '../results/errors.js';
 import { inMicrotask, steadyNow } from '../runtime/timers.js';
 import type { Admitter } from '../transport/handler.js';
 
-/** A renewal quicker than this has not waited for a token request, though it may have begun one in the background. */
+/** A renewal that is quicker than this has not waited for a token request. */
 const QUICK_RENEWAL = 2;
-/** A renewal that takes this long may be waiting for a token request that is itself in one of our queues. */
-const SLOW_RENEWAL = 250;
+/** A longer renewal may be waiting for a token request that was begun elsewhere, and that no queue knows as one. */
+const STALLED_RENEWAL = 250;
 /** No renewal keeps a permit and a connection for longer. */
 const MAX_RENEWAL = 1000;
-/** A provider that needs a turn of its own for each token would otherwise keep its request from ever leaving. */
-const MAX_TIMES_ASIDE = 2;
+/** Without this limit, a provider that fetches a new token each time would cause a livelock. */
+const MAX_YIELDS = 2;
 
 /** What an admission needs of the exchange that it lets out. */
 export interface Sender {
@@ -39,8 +39,8 @@ const haveSameRoute = (one: HttpRequest, other: HttpRequest) =>
  * connection. With that at hand, `admit()` asks the gates again and renews credentials that a wait has outdated.
  */
 export class Admission implements Admitter {
-  rank: Ticket['rank'] = 'new';
-  readonly scheme: object | undefined;
+  rank: Ticket['rank'];
+  readonly auth: Ticket['auth'];
   readonly queues: Ticket['queues'] = [];
   backlogEndsAt = 0;
   readonly hasConditions: boolean;
@@ -49,7 +49,7 @@ export class Admission implements Admitter {
   readonly context = new AsyncResource('reqwright');
   #endpoint: string | undefined;
   #isHolding = false;
-  #timesAside = 0;
+  #yields = 0;
   /** The age of the credentials when this request last renewed them, when that was, and how long it took. */
   #renewal = { age: 0, at: -Infinity, took: 0 };
 
@@ -57,7 +57,8 @@ export class Admission implements Admitter {
     public request: HttpRequest,
     private readonly attempt: Attempt,
   ) {
-    this.scheme = attempt.call.settings.auth;
+    this.rank = attempt.call.fetchesCredentials ? 'urgent' : 'new';
+    this.auth = attempt.call.settings.auth;
     this.hasConditions = attempt.gates.length > 0 || attempt.credentials !== undefined;
   }
 
@@ -159,10 +160,10 @@ export class Admission implements Admitter {
     for (const gate of this.attempt.gates) gate.leave();
   }
 
-  makeWay(): boolean {
+  yieldTurn(): boolean {
     if (!this.#isHolding) return false;
     this.#isHolding = false;
-    this.#timesAside++;
+    this.#yields++;
     // Not at once, as the queue that asks for this is in the middle of adding a request.
     inMicrotask(() => this.#stepBack());
     return true;
@@ -187,48 +188,46 @@ export class Admission implements Admitter {
   #outdatedCredentials(): Credentials | undefined {
     const { credentials } = this.attempt;
     const { age, at, took } = this.#renewal;
-    // A request that has made way and waited has only just fetched its token. And a slow signer would never catch up
-    // with a request that loses its moment to another each time that it is being signed.
-    const hasFetchedToken = this.#timesAside > 0 && took >= QUICK_RENEWAL;
+    // A request that has yielded to a token request has only just got its token. Any other is not signed again within
+    // twice the last signing time, because a slow signer would otherwise cause a livelock.
+    const hasFetchedToken = this.#yields > 0 && took >= QUICK_RENEWAL;
     const grace = hasFetchedToken ? MAX_RENEWAL : Math.min(2 * took, MAX_RENEWAL);
     return !credentials || credentials.age.count === age || steadyNow() - at < grace
       ? undefined
       : credentials;
   }
 
-  /** The request keeps its turn meanwhile, unless a request that may be fetching its token needs that turn. */
+  /** The request keeps its turn meanwhile, unless a token request needs that turn or the renewal stalls. */
   async #renew(credentials: Credentials): Promise<void> {
     const { attempt, request } = this;
     const startedAt = steadyNow();
-    const mayMakeWay = this.#timesAside < MAX_TIMES_ASIDE;
-    // Without a scheme there are only cookies to renew, and no token to make way for.
-    const queues = this.scheme && mayMakeWay ? this.queues.map(({ queue }) => queue) : [];
-    const promote = (test: (ticket: Ticket) => boolean) => {
-      for (const queue of queues) queue.promote(test);
-    };
+    const mayYield = this.#yields < MAX_YIELDS;
+    // Without a scheme there are only cookies to renew, which need no request.
+    const queues = mayYield && this.auth.length > 0 ? this.queues.map(({ queue }) => queue) : [];
+    // Token requests do not yield to each other.
+    const shared = this.rank === 'urgent' ? [] : queues;
     let timer: NodeJS.Timeout | undefined;
     const givingUp = new Promise<HttpRequest>((leaveWith) => {
-      const onOverdue = () => {
-        promote(({ scheme }) => scheme !== this.scheme);
-        if (mayMakeWay) this.makeWay();
-        else leaveWith(request);
+      const onStalled = () => {
+        if (!mayYield) return leaveWith(request);
+        this.yieldTurn();
+        for (const queue of queues) queue.skipThoseLike(this);
       };
-      timer = setTimeout(() => {
-        timer = setTimeout(onOverdue, MAX_RENEWAL - SLOW_RENEWAL);
-        promote(({ scheme }) => !scheme);
-      }, SLOW_RENEWAL);
+      if (shared.some(({ hasUrgent }) => hasUrgent))
+        timer = setTimeout(() => this.yieldTurn(), QUICK_RENEWAL);
+      else timer = setTimeout(onStalled, queues.length > 0 ? STALLED_RENEWAL : MAX_RENEWAL);
     });
-    const entries = queues.map(({ renewing }) => [renewing, renewing.add(this)] as const);
+    const ends = shared.map((queue) => queue.noteRenewal(this));
     try {
       const renewed = await Promise.race([attempt.scope.race(credentials.renew(attempt)), givingUp]);
       const at = steadyNow();
       this.request = { ...renewed, needsHttp1: request.needsHttp1 };
       this.#renewal = { age: credentials.age.count, at, took: at - startedAt };
       this.sender?.replaceRequest(this.request);
-      if (!haveSameRoute(request, renewed)) this.makeWay();
+      if (!haveSameRoute(request, renewed)) this.yieldTurn();
     } finally {
       clearTimeout(timer);
-      for (const [renewing, node] of entries) renewing.remove(node);
+      for (const end of ends) end();
     }
   }
 }

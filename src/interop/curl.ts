@@ -1,4 +1,5 @@
 import type { Settings } from '../call/settings.js';
+import { hasMiddleware } from '../call/settings.js';
 import { expectsBody } from '../request/framing.js';
 import { getHeader, headerPairs } from '../request/headers.js';
 import { type HttpRequest, urlOf } from '../request/http-request.js';
@@ -59,7 +60,7 @@ function addConnection({ words, notes }: Command, settings: Settings, mask: (url
   if (localAddress) words.push('--interface', shellWord(localAddress));
   if (family) words.push(`--ipv${family}`);
   if (tls) notes.push('TLS settings are not shown');
-  if (settings.auth || settings.jar || settings.middleware.length > 0) {
+  if (settings.auth.length > 0 || settings.jar || hasMiddleware(settings)) {
     notes.push('what auth, cookies and middleware add when sending is not shown');
   }
 }

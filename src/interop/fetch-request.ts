@@ -1,4 +1,5 @@
 import type { Settings } from '../call/settings.js';
+import { hasMiddleware } from '../call/settings.js';
 import type { Body } from '../request/body/body.js';
 import { CODINGS } from '../request/body/compression.js';
 import { Upload } from '../request/body/upload.js';
@@ -37,12 +38,12 @@ export function toFetchRequest(given: HttpRequest, settings: Settings): Request 
     transferCodings?.length && 'fetch cannot send a transfer coding; use compress(), or toFetch()',
     getHeader(given.headers, 'host') && 'fetch cannot override the Host header; use toFetch()',
     body && forbidsBody(method) && `fetch cannot send a body with ${method}; use send()`,
-    auth && 'a Request cannot hold auth that runs when sending; use toFetch()',
+    auth.length > 0 && 'a Request cannot hold auth that runs when sending; use toFetch()',
     option && `a Request cannot hold the connection option "${option}"; use toFetch()`,
     !decompresses && 'fetch always decompresses; use toFetch()',
   ].filter((problem) => typeof problem === 'string');
   if (problems.length > 0) throw new InvalidRequestError(subjectOf(given), problems);
-  if (settings.dispatcher || settings.jar || settings.middleware.length > 0)
+  if (settings.dispatcher || settings.jar || hasMiddleware(settings))
     warnOnce('toFetchRequest() ignores dispatcher(), cookies() and use(); toFetch() keeps them');
 
   const offersZstdInVain =

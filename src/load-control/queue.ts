@@ -1,10 +1,12 @@
+import type { Schemes } from '../request/credentials.js';
+import { runsAllOf } from '../request/credentials.js';
 import { setBackgroundTimeout, steadyNow } from '../runtime/timers.js';
 import { LinkedList, type ListNode } from '../util/linked-list.js';
 import { TimeNeeded } from './time-needed.js';
 
 /**
- * The order in which waiting requests are served. A request is `urgent` if another may need its answer to renew a
- * token, and `returning` if it has had its turn once and gave it back.
+ * The order in which waiting requests are served. A request is `urgent` if it fetches credentials for another
+ * request, and `returning` if it has had its turn once and gave it back.
  */
 const RANKS = ['urgent', 'returning', 'new'] as const;
 
@@ -28,14 +30,13 @@ export interface Ticket {
   readonly deadline: number;
   /** True for a hedge, which is worth sending only at once. */
   readonly isSpare: boolean;
-  /** Its auth scheme. A request without one cannot itself be waiting for a token. */
-  readonly scheme: object | undefined;
+  readonly auth: Schemes;
   /** The queues that it has been through or is in, whether or not it had to wait. */
   readonly queues: Passage[];
   /** When the requests behind it would all have been served, on the clock of `steadyNow()`. 0 if it has not waited. */
   backlogEndsAt: number;
   /** Gives back its permit and its connection. Returns false if it has done so already. */
-  makeWay(): boolean;
+  yieldTurn(): boolean;
 }
 
 export interface Waiter {
@@ -57,6 +58,11 @@ const LAST_MOMENT = 0.1;
 /** A request is turned away for another's sake only if the other has more time, by this share of what is needed. */
 const MIN_ADVANTAGE = 0.1;
 
+/** Over all queues of the process, with the requests that keep their turn while they renew their credentials. */
+let waitingRequests = 0;
+
+export const isAnyRequestWaiting = (): boolean => waitingRequests > 0;
+
 /**
  * The requests that wait for a limiter's permits or a pool's connections, first in, first out.
  *
@@ -65,8 +71,8 @@ const MIN_ADVANTAGE = 0.1;
  * turns away those with too little time left. It never turns away the last one, so that no turn goes unused.
  */
 export class Queue<Entry extends Waiter> {
-  /** Requests that have had their turn and are renewing their credentials, perhaps by a request through this queue. */
-  readonly renewing = new LinkedList<Ticket>();
+  /** The requests that have had their turn and are renewing their credentials, perhaps by a request through this queue. */
+  readonly #renewing = new LinkedList<Ticket>();
   readonly #lanes = {
     urgent: new LinkedList<Entry>(),
     returning: new LinkedList<Entry>(),
@@ -82,6 +88,14 @@ export class Queue<Entry extends Waiter> {
   get size(): number {
     const { urgent, returning, new: fresh } = this.#lanes;
     return urgent.size + returning.size + fresh.size;
+  }
+
+  get hasUrgent(): boolean {
+    return this.#lanes.urgent.size > 0;
+  }
+
+  get renewingCount(): number {
+    return this.#renewing.size;
   }
 
   /** The request whose turn is next. Those before it that would not finish in time are turned away. */
@@ -104,7 +118,6 @@ export class Queue<Entry extends Waiter> {
   /** Is called for each request that comes, before it is served or added. Gives how many would be ahead of it. */
   receive(ticket: Ticket): number {
     this.#notePassage(ticket, undefined);
-    if (this.renewing.size > 0 && !ticket.scheme) ticket.rank = 'urgent';
     const { urgent, returning } = this.#lanes;
     return ticket.rank === 'new' ? this.size : urgent.size + (ticket.rank === 'urgent' ? 0 : returning.size);
   }
@@ -113,7 +126,8 @@ export class Queue<Entry extends Waiter> {
     const lane = this.#lanes[entry.ticket.rank];
     const [before, now] = [lane.last, steadyNow()];
     entry.position = { lane, node: lane.add(entry), since: now };
-    if (entry.ticket.rank === 'urgent') this.renewing.values().some((holder) => holder.makeWay());
+    waitingRequests++;
+    if (entry.ticket.rank === 'urgent') this.#renewing.values().some((holder) => holder.yieldTurn());
     // A forecast can be wrong, so it is acted on only once the queue has proved too long.
     else if (
       before?.previous &&
@@ -130,7 +144,7 @@ export class Queue<Entry extends Waiter> {
 
   /** Does nothing for an entry that has been removed already. */
   remove(entry: Entry): void {
-    entry.position?.lane.remove(entry.position.node);
+    if (entry.position?.lane.remove(entry.position.node)) waitingRequests--;
   }
 
   /** Removes an entry whose turn has come. */
@@ -144,9 +158,18 @@ export class Queue<Entry extends Waiter> {
     entry.ticket.backlogEndsAt = Math.max(entry.ticket.backlogEndsAt, endsAt);
   }
 
-  /** Makes the first request that passes the test urgent, if there is one. */
-  promote(test: (ticket: Ticket) => boolean): void {
-    const entry = this.values().find(({ ticket }) => test(ticket));
+  /** Notes a request that keeps its turn while it renews its credentials. Gives the function that ends this. */
+  noteRenewal(ticket: Ticket): () => void {
+    const node = this.#renewing.add(ticket);
+    waitingRequests++;
+    return () => {
+      if (this.#renewing.remove(node)) waitingRequests--;
+    };
+  }
+
+  /** For a renewal that has stalled. The requests that need the same credentials would only stall in turn. */
+  skipThoseLike({ auth }: Ticket): void {
+    const entry = this.values().find(({ ticket }) => !runsAllOf(ticket.auth, auth));
     if (!entry) return;
     this.remove(entry);
     entry.ticket.rank = 'urgent';

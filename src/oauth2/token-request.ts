@@ -1,3 +1,4 @@
+import { type Recorder, TAKE_STEP } from '../builder/draft.js';
 import { RequestBuilder } from '../builder/request-builder.js';
 import { encodeComponent } from '../request/query.js';
 import type { PropertiesOf } from '../util/values.js';
@@ -44,6 +45,12 @@ export function warnOfOptions<Values>(
     warnOnce(`${owner} ignores this "credentialsIn"; it takes 'basic' or 'body'`);
 }
 
+const asTokenRequest: Recorder = (draft) => {
+  draft.isTokenRequest = true;
+  // The call that needed the token maps the error.
+  draft.errorMappers = [];
+};
+
 /** The request for a token: by the refresh token if there is one, and else by the client's credentials. */
 export function tokenRequest<Values>(options: OAuth2Options<Values>, refreshToken?: string): RequestBuilder {
   const { tokenUrl, scope, parameters, credentialsIn, builder = new RequestBuilder() } = options;
@@ -52,8 +59,7 @@ export function tokenRequest<Values>(options: OAuth2Options<Values>, refreshToke
     .post(tokenUrl as string)
     .accept('application/json')
     .redirects('error')
-    // The error is mapped by the call that needed the token.
-    .mapError(undefined);
+    [TAKE_STEP](asTokenRequest);
   const form = {
     grant_type: isRefresh ? 'refresh_token' : 'client_credentials',
     scope: [scope ?? []].flat().join(' ') || undefined,

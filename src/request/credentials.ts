@@ -28,15 +28,34 @@ export function checkLogin(label: string, value: unknown, problems: string[]): s
   return text;
 }
 
-/** The `authorization` value for a bearer token, or `undefined` after adding a problem. */
-export function bearerCredentials(label: string, token: unknown, problems: string[]): string | undefined {
+/** Where a token goes. `prefix` includes the space before the token. */
+export interface TokenPlace {
+  readonly header: string;
+  readonly prefix: string;
+}
+
+/** A token without the white space around it, or `undefined` after adding a problem. */
+export function checkToken(
+  label: string,
+  token: unknown,
+  header: string,
+  problems: string[],
+): string | undefined {
   const text = typeof token === 'string' ? token.trim() : token;
   if (typeof text !== 'string' || text === '') {
     problems.push(`${label} must be a non-empty string, not ${describe(text)}`);
   } else if (/[^\x20-\x7e]/.test(text)) {
-    problems.push(`${label} has a character inside that the header "authorization" cannot hold; remove it`);
+    problems.push(`${label} has a character inside that the header "${header}" cannot hold; remove it`);
   } else {
-    return `Bearer ${text}`;
+    return text;
   }
   return undefined;
+}
+
+/** The auth schemes of a call. */
+export type Schemes = readonly { readonly scheme: object }[];
+
+/** True if a call runs all the schemes of another call, and so cannot be the one that fetches a token for it. */
+export function runsAllOf(own: Schemes, others: Schemes): boolean {
+  return others.length > 0 && others.every(({ scheme }) => own.some((layer) => layer.scheme === scheme));
 }

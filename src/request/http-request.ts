@@ -78,8 +78,12 @@ export function isSafe(request: HttpRequest): boolean {
   return SAFE.has(request.method);
 }
 
+export function idempotencyKeyOf(request: HttpRequest): string | undefined {
+  return getHeader(request.headers, 'idempotency-key');
+}
+
 export function hasIdempotencyKey(request: HttpRequest): boolean {
-  return Boolean(getHeader(request.headers, 'idempotency-key'));
+  return Boolean(idempotencyKeyOf(request));
 }
 
 /** True if arriving twice in a row does no harm (RFC 9110 section 9.2.2). */

@@ -6,7 +6,7 @@ import { auth } from './auth.js';
 import { cookies } from './cookies.js';
 import { deadline } from './deadline.js';
 import { exchange } from './exchange.js';
-import { middleware } from './middleware/middleware.js';
+import { attemptMiddleware, middleware } from './middleware/middleware.js';
 import { redirect } from './redirect.js';
 import { retry } from './retry/retry.js';
 import { attemptTimeout, totalTimeout } from './timeouts.js';
@@ -20,8 +20,9 @@ export function pipeline(settings: Settings): Next {
     settings.middleware.length > 0 && middleware(settings.middleware),
     settings.retry && retry(settings.retry),
     attempt !== Infinity && attemptTimeout(attempt),
+    settings.attemptMiddleware.length > 0 && attemptMiddleware(settings.attemptMiddleware),
     settings.redirects !== 'manual' && redirect(settings.redirects),
-    settings.auth && auth(settings.auth),
+    settings.auth.length > 0 && auth(settings.auth),
     settings.jar && cookies(settings.jar, !settings.removedHeaders.includes('cookie')),
     settings.cache && coalescingAlike(settings),
     settings.cache,

@@ -3,8 +3,9 @@ import { CallScope } from '../call/call-scope.js';
 import { DEFAULT_TOTAL_TIMEOUT, type Settings } from '../call/settings.js';
 import { forbidsBody } from '../request/framing.js';
 import { withoutHeaders } from '../request/headers.js';
-import { type HttpRequest, withoutBody } from '../request/http-request.js';
+import { type HttpRequest, urlOf, withoutBody } from '../request/http-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
+import type { Secrets } from '../request/secrets/secrets.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { retryAfterOf } from '../response/head/rate-limit.js';
 import { escapeRawUrl } from '../response/head/raw-headers.js';
@@ -58,6 +59,8 @@ class Poll {
   readonly #limit: number;
   readonly #endsAt: number;
   #linkHeaders: readonly string[];
+  /** The secrets of the builder's request, and those that the job's present address may hold besides. */
+  #secrets: { readonly ofBuilder: Secrets; readonly ofAddress: Secrets };
 
   constructor(
     private settings: Settings,
@@ -66,7 +69,8 @@ class Poll {
     private readonly sourceOf: SourceOf,
   ) {
     this.#first = prepared[UNWRAP]();
-    this.#scope = new CallScope({ ...settings, auth: undefined }, this.#first);
+    this.#secrets = { ofBuilder: this.#first.secrets, ofAddress: this.#first.secrets };
+    this.#scope = new CallScope({ ...settings, auth: [] }, this.#first);
     this.#limit = Math.min(settings.timeouts.total ?? DEFAULT_TOTAL_TIMEOUT, settings.deadline - Date.now());
     this.#endsAt = steadyNow() + this.#limit;
     // Azure sends both. `Location` answers 202 until the end, and `Operation-Location` 200 with the job's state.
@@ -117,14 +121,25 @@ class Poll {
     const request = this.prepared[UNWRAP]();
     const subject = subjectOf(request);
     const found = (await this.options.next?.(response)) || this.#linkIn(response, request);
-    if (found) {
-      const target = resolveNext(found, response, this.sourceOf, "the job's address", [subject.url]);
-      if ('href' in target)
-        this.prepared = this.prepared[WRAP](asStatusRequest(following(request, response, target)));
-      else [this.settings, this.prepared] = [target[0], target[1]()];
-    } else if (!forbidsBody(request.method)) {
+    if (!found && !forbidsBody(request.method)) {
       const what = `the ${response.status} answer has no Location to poll; give poll() a next() that finds the job`;
       throw new RedirectError(subject, what, [subject.url]);
+    }
+    const target = found
+      ? resolveNext(found, response, this.sourceOf, "the job's address", [subject.url])
+      : undefined;
+    if (target && !('href' in target)) {
+      [this.settings, this.prepared] = [target[0], target[1]()];
+      const { secrets } = this.prepared[UNWRAP]();
+      this.#secrets = { ofBuilder: secrets, ofAddress: secrets };
+    } else {
+      const next = target ? asStatusRequest(following(request, response, target)) : request;
+      if (urlOf(next) !== urlOf(request)) {
+        this.#secrets = { ...this.#secrets, ofAddress: this.#secrets.ofBuilder.fork() };
+        this.#secrets.ofAddress.note(response.head().request);
+      }
+      // Each request learns its secrets apart. Otherwise a token that changes would be kept once for each poll.
+      this.prepared = this.prepared[WRAP]({ ...next, secrets: this.#secrets.ofAddress.fork() });
     }
     // A stored answer would hide the job's progress.
     this.settings = { ...this.settings, cache: undefined };

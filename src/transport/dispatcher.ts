@@ -30,7 +30,7 @@ function bodyFor(dispatcher: UndiciDispatcher, { body }: TransportHandler) {
 /** Sends on a user's dispatcher, through the handler interface that undici 7 and 8 have in common. */
 export function sendOnDispatcher(dispatcher: UndiciDispatcher, handler: TransportHandler): void {
   if (handler.request.transferCodings?.length) throw invalidSettings(CODINGS_ON_DISPATCHER);
-  if (handler.admission?.scheme && getHeader(handler.request.headers, 'content-length'))
+  if (handler.admission?.auth.length && getHeader(handler.request.headers, 'content-length'))
     throw invalidSettings(ZERO_LENGTH_ON_DISPATCHER);
   const given = dispatchOptionsOf(handler, undefined);
   // Interceptors and mocks read headers as a record.

@@ -22,10 +22,10 @@ export class LinkedList<Value> {
     return node;
   }
 
-  /** Does nothing for a node that has been removed already. */
-  remove(node: ListNode<Value>): void {
+  /** Returns false for a node that has been removed already. */
+  remove(node: ListNode<Value>): boolean {
     const { previous, next } = node;
-    if (!previous && node !== this.first) return;
+    if (!previous && node !== this.first) return false;
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
@@ -33,6 +33,7 @@ export class LinkedList<Value> {
     node.previous = undefined;
     node.next = undefined;
     this.size--;
+    return true;
   }
 
   /** A copy, which stays whole while values are removed. */

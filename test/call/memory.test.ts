@@ -60,3 +60,17 @@ test.each([
   // One body can still be the last input of a regular expression.
   expect(megabytes).toBeLessThan(8);
 });
+
+test('a job keeps nothing of the tokens of its earlier polls', async () => {
+  const server = await serve((_, response, count) =>
+    response.writeHead(202, { location: `/jobs/${count >> 1}` }).end(),
+  );
+  const megabytes = await keptBy(`
+    let [count, pool] = [0, new ConnectionPool()];
+    const provider = () => String(++count).padEnd(4000, 'x');
+    const until = async () => count === 1500;
+    kept.push(await new RequestBuilder().pool(pool).bearerAuth(provider).post('${server.url}').poll({ delay: 0, until }));
+    await pool.close();
+  `);
+  expect(megabytes).toBeLessThan(4);
+});

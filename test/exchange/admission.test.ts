@@ -5,7 +5,7 @@ import { CircuitBreaker, HttpCache, Limiter, oauth2ClientCredentials } from 'req
 import { CookieJar } from 'tough-cookie';
 import { describe, expect, test, vi } from 'vitest';
 import { failure, http, newPool, seededRandom } from '../support/helpers.js';
-import { isHttp2, protocol } from '../support/protocols.js';
+import { isHttp2 } from '../support/protocols.js';
 import { scripted } from '../support/scripted.js';
 import { answer, inTurn, serve } from '../support/servers.js';
 
@@ -89,8 +89,7 @@ describe.each(QUEUES)('behind %s', (_, oneAtATime) => {
     expect(new Set(tokens).size).toBeGreaterThan(1);
   });
 
-  // It waits for seconds, so only the runs of `npm run test:slow` over TLS have it.
-  test.runIf(protocol.client)('a token request that is itself signed gets through too', async () => {
+  test('a token request that is itself signed gets through too', async () => {
     const server = await serveOneByOne(answer(200, {}, '{"access_token":"t"}'));
     const base = oneAtATime().baseUrl(server.url).timeout(10_000);
     const signed = base.auth({ authorize: (request) => request.withHeader('x-signature', 'a') });

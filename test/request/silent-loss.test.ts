@@ -11,10 +11,39 @@ import { serve } from '../support/servers.js';
 const post = http.post('http://127.0.0.1:1/');
 const webStream = () => ReadableStream.from(['a', 'b']);
 
+describe('a web stream that has been read in part', () => {
+  async function afterReading(count) {
+    const stream = webStream();
+    const reader = stream.getReader();
+    for (let index = 0; index < count; index++) await reader.read();
+    reader.releaseLock();
+    return stream;
+  }
+
+  test('has its rest sent', async () => {
+    const server = await serve();
+    await http
+      .post(server.url)
+      .body(await afterReading(1))
+      .send();
+    expect(String(server.requests[0].body)).toBe('b');
+  });
+
+  test('is refused if nothing is left, even where it has not closed yet', async () => {
+    const server = await serve();
+    const error = await failure(
+      http
+        .post(server.url)
+        .body(await afterReading(2))
+        .send(),
+    );
+    expect([error.problems, server.requests]).toEqual([[expect.stringContaining('already been used')], []]);
+  });
+});
+
 describe('a stream that has been read is refused', () => {
   test.each([
     ['to its end', webStream, (stream) => text(stream)],
-    ['in part', webStream, (stream) => stream.values({ preventCancel: true })],
     ['and cancelled', webStream, (stream) => stream.cancel()],
     [
       'by Node, which keeps it open',
@@ -23,8 +52,7 @@ describe('a stream that has been read is refused', () => {
     ],
   ])('%s', async (_, make, read) => {
     const stream = make();
-    const chunks = await read(stream);
-    if (chunks?.next) await chunks.next().then(() => chunks.return());
+    await read(stream);
     expect([post.body(stream), post.multipart({ stream })].flatMap(problemsOf)).toEqual([
       expect.stringContaining('already been used'),
       expect.stringContaining('already been used'),

@@ -171,3 +171,19 @@ test('works under msw', async () => {
   );
   expect(await http.post(`${API}/exports`).poll(SOON).json()).toBe('done');
 });
+
+test("an error masks the first request's secrets, and an earlier token in the job's address", async () => {
+  let count = 0;
+  const server = await serve(
+    inTurn(
+      answer(202, { location: '/jobs/1' }),
+      answer(202, { location: '/jobs/token-number-2' }),
+      answer(202, { location: '/jobs/token-number-2' }),
+      answer(202),
+      answer(500, {}, '{"message":"hunter2-for-the-job is wrong"}'),
+    ),
+  );
+  const builder = http.bearerAuth(() => `token-number-${++count}`).post(server.url);
+  const error = await failure(builder.json({ password: 'hunter2-for-the-job' }).poll({ delay: 0 }));
+  expect([error.url, error.reason]).toEqual([`${server.url}/jobs/***`, '*** is wrong']);
+});

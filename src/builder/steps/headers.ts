@@ -1,9 +1,7 @@
-import { BearerScheme } from '../../auth/bearer.js';
-import { DigestScheme } from '../../auth/digest.js';
 import { append } from '../../request/chain.js';
 import { captureHeaderValue, entriesOfHeaders, type HeadersInput } from '../../request/headers.js';
 import { check, TEXT } from '../../util/values.js';
-import type { OpenDraft, Recorder } from '../draft.js';
+import type { AuthStep, OpenDraft, Recorder } from '../draft.js';
 import { withoutReplaced } from '../header-edits.js';
 
 /** The headers that follow from other steps, and are made only by `build()` or when sending. */
@@ -15,16 +13,24 @@ export function allowHeader(draft: OpenDraft, name: string): void {
     draft.removedHeaders = draft.removedHeaders.filter((other) => other !== name);
 }
 
+export function setAuthSteps(draft: OpenDraft, steps: readonly AuthStep[]): void {
+  draft.authSteps = steps;
+  draft.auth = steps.flatMap(({ layer }) => layer ?? []);
+}
+
 export function editHeader(draft: OpenDraft, name: unknown, given: unknown, appends: boolean): void {
   const lower = typeof name === 'string' ? name.toLowerCase() : '';
   const value = captureHeaderValue(lower, given);
   draft.headers = append(draft.headers, { name, value, appends }, withoutReplaced);
+  // The later step decides a header. A user's scheme has no known header and may sign with others, so it stays.
+  if (draft.authSteps.some(({ header }) => header === lower))
+    setAuthSteps(
+      draft,
+      draft.authSteps.filter(({ header }) => header !== lower),
+    );
   if (!MADE_LATER.has(lower)) return;
   if (!appends || value !== undefined) allowHeader(draft, lower);
   if (!appends && value === undefined) draft.removedHeaders = [...draft.removedHeaders, lower];
-  // The last word on credentials wins. A custom scheme may sign with other headers, so it stays.
-  const ownsAuthorization = draft.auth instanceof BearerScheme || draft.auth instanceof DigestScheme;
-  if (ownsAuthorization && lower === 'authorization') draft.auth = undefined;
 }
 
 export const header: Recorder<string, unknown> = (draft, _, name, value) =>

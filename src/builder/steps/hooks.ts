@@ -12,6 +12,7 @@ import {
   optional,
   type Rule,
 } from '../../util/values.js';
+import { lenientOptions } from '../../util/warnings.js';
 import { type Recorder, setting } from '../draft.js';
 import { allowHeader } from './headers.js';
 
@@ -20,9 +21,23 @@ const JAR: Rule = [
   'an object with getCookieString() and setCookie()',
 ];
 
-export const use: Recorder<Middleware> = (draft, problems, middleware) => {
-  if (check('middleware', middleware, FUNCTION, problems))
-    draft.middleware = [...draft.middleware, middleware];
+/** Options of `use()`. */
+export interface MiddlewareOptions {
+  /** With `attempt`, the middleware runs for each attempt, and `retry()` judges its response. Default: `call`. */
+  readonly per?: 'call' | 'attempt' | undefined;
+}
+
+const PER: Rule = [(value) => value === 'call' || value === 'attempt', "'call' or 'attempt'"];
+
+export const use: Recorder<Middleware, MiddlewareOptions | undefined> = (
+  draft,
+  problems,
+  middleware,
+  given,
+) => {
+  const { per } = lenientOptions('use()', given, { per: PER }, problems);
+  const list = per === 'attempt' ? 'attemptMiddleware' : 'middleware';
+  if (check('middleware', middleware, FUNCTION, problems)) draft[list] = [...draft[list], middleware];
 };
 
 export const cookies: Recorder<CookieJar | undefined> = (draft, problems, jar) => {
@@ -70,5 +85,3 @@ export const failedRecipe: Recorder<unknown, boolean> = (draft, problems, outcom
       : `a recipe returned ${describe(outcome)}; return the builder, as each step makes a new one`,
   );
 };
-
-export const problem: Recorder<string> = (_, problems, text) => void problems.push(text);

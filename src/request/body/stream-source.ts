@@ -49,10 +49,16 @@ export function wasOpened(source: StreamSource): boolean {
   return opened.has(source);
 }
 
+const wasRead = (source: StreamSource) =>
+  isWebStream(source) && load.stream().Readable.isDisturbed(source as never);
+
 export function isSpent(source: StreamSource): boolean {
   if (claimed.has(source) || opened.has(source)) return true;
-  if (isWebStream(source)) return source.locked || load.stream().Readable.isDisturbed(source as never);
   // A stream that failed is not spent: reading it gives the error, which says more.
+  if (isWebStream(source)) {
+    const { isReadable, isErrored } = load.stream();
+    return source.locked || (wasRead(source) && !isReadable(source as never) && !isErrored(source as never));
+  }
   return isNodeStream(source) && (source.destroyed || source.readableEnded) && !source.errored;
 }
 
@@ -91,10 +97,14 @@ export async function* readSource(source: StreamSource, addCleanup: AddCleanup):
   // Two requests that middleware began at once would each get a part of it.
   if (opened.has(source)) throw new BodyError(SPENT_STREAM);
   opened.add(source);
+  const isRest = wasRead(source);
   const iterator = iterate(source, addCleanup);
+  let next = await iterator.next();
+  // A web stream whose last chunk has been taken may close only at the next read.
+  if (isRest && next.done) throw new BodyError(SPENT_STREAM);
   // A text chunk can end between the halves of a surrogate pair.
   let half = '';
-  for (let next = await iterator.next(); !next.done; next = await iterator.next()) {
+  for (; !next.done; next = await iterator.next()) {
     if (typeof next.value === 'string') {
       const text = half + next.value;
       half = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : '';

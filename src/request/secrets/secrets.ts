@@ -42,7 +42,13 @@ export class Secrets {
     readonly names: SecretNames,
     private readonly origin: string,
     readonly pathParameters: Readonly<Record<string, unknown>> | undefined,
+    private readonly parent?: Secrets,
   ) {}
+
+  /** Masks all that these do. What it learns stays with it, so that a long job does not collect every token. */
+  fork(): Secrets {
+    return new Secrets(this.names, this.origin, this.pathParameters, this);
+  }
 
   note({ path, headers, body }: RequestParts): void {
     // Another body always comes with other headers.
@@ -64,7 +70,7 @@ export class Secrets {
   }
 
   mask(text: string): string {
-    return maskValues(text, this.#search());
+    return maskValues(text, this.#withInherited());
   }
 
   maskUrl(url: string): string {
@@ -112,6 +118,10 @@ export class Secrets {
       else if (typeof value === 'string' && name !== 'code' && name !== 'name')
         Reflect.set(cause, name, this.mask(value));
     }
+  }
+
+  #withInherited(): readonly SecretValues[] {
+    return this.parent ? [...this.#search(), ...this.parent.#withInherited()] : this.#search();
   }
 
   #search(): readonly [SecretValues, SecretValues] {

@@ -110,7 +110,9 @@ export class KeyLimiter {
     const hasRoomHere = start <= now && this.active + ahead < concurrency && this.#nextStart(now) <= now;
     if (hasRoomHere && shared?.isInUse && ahead < MAX_AWAITING_STORE) return undefined;
     const retryAfter = start > now ? Math.ceil(start - now) : undefined;
-    if (ticket.rank === 'new' && ahead >= maxQueue) return { reason: 'queue', retryAfter };
+    // Token requests have a `maxQueue` of their own, and a place for each request that waits for one with a permit.
+    const room = { new: maxQueue, returning: Infinity, urgent: maxQueue + this.queue.renewingCount };
+    if (ahead >= room[ticket.rank]) return { reason: 'queue', retryAfter };
     return start >= latestStartOf(ticket) ? { reason: 'deadline', retryAfter } : undefined;
   }
 

@@ -2,6 +2,7 @@ import type { Attempt } from '../../call/attempt.js';
 import { publisher, reasonOf } from '../../call/diagnostics.js';
 import type { RetryContext, RetryOptions } from '../../call/hooks.js';
 import type { HttpRequest } from '../../request/http-request.js';
+import { idempotencyKeyOf, isIdempotent, withHeader } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
 import { statedDelay } from '../../response/head/rate-limit.js';
 import type { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
@@ -37,7 +38,10 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
 
 /** The retries of one request: how many there have been, and whether there is to be another. */
 export class Retries {
+  #hasUnsafeRewrite = false;
+
   constructor(
+    private readonly request: HttpRequest,
     private readonly options: RetryOptions,
     public count = 0,
   ) {}
@@ -46,14 +50,27 @@ export class Retries {
     return this.count < (this.options.limit ?? DEFAULT_LIMIT);
   }
 
+  /** True if it does no harm that the request, and what middleware has made of it, arrive again. */
+  get isSafeToRepeat(): boolean {
+    return isIdempotent(this.request) && !this.#hasUnsafeRewrite;
+  }
+
+  /** A key that middleware has added or changed may differ for each attempt, and then protects nothing. */
+  noteRewrite(sent: HttpRequest): void {
+    const hasOwnKey = idempotencyKeyOf(sent) !== idempotencyKeyOf(this.request);
+    this.#hasUnsafeRewrite ||= !isIdempotent(
+      hasOwnKey ? withHeader(sent, 'idempotency-key', undefined) : sent,
+    );
+  }
+
   /** Decides on a failed attempt that is safe to repeat. For a retry it discards the response, waits, and gives true. */
   async waitToRetry(
-    request: HttpRequest,
     response: ReceivedResponse | undefined,
     error: RequestError | undefined,
     { call, scope, deadline, isPaced }: Attempt,
   ): Promise<boolean> {
     if (!this.isAnyLeft) return false;
+    const { request } = this;
     const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = this.options;
     if (shouldRetry || onRetry) response?.readAhead();
     // Here a status error can only be the token endpoint's.

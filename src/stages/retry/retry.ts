@@ -1,6 +1,7 @@
 import type { Stage } from '../../call/attempt.js';
 import type { RetryOptions } from '../../call/hooks.js';
-import { canSendAgain, isIdempotent } from '../../request/http-request.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import { canSendAgain } from '../../request/http-request.js';
 import type { ReceivedResponse } from '../../response/response.js';
 import { isStamped } from '../../results/error-stacks.js';
 import { IS_FINAL, isRequestError, type RequestError } from '../../results/errors.js';
@@ -14,9 +15,10 @@ function isOursToRetry(error: RequestError): boolean {
 /** Makes attempts until one succeeds or the policy gives up. */
 export function retry(options: RetryOptions): Stage {
   return async (request, outer, next) => {
-    const retries = new Retries(options, outer.earlierRetries?.count);
+    const retries = new Retries(request, options, outer.earlierRetries?.count);
+    const onRewrite = (sent: HttpRequest) => retries.noteRewrite(sent);
     for (;;) {
-      const attempt = outer.with({ hasRetryLeft: retries.isAnyLeft });
+      const attempt = outer.with({ number: retries.count + 1, hasRetryLeft: retries.isAnyLeft, onRewrite });
       let response: ReceivedResponse | undefined;
       let error: RequestError | undefined;
       try {
@@ -29,9 +31,8 @@ export function retry(options: RetryOptions): Stage {
       }
 
       // `hasLeft` covers the whole attempt: a POST has arrived even if the redirect that it got led nowhere.
-      const isSafe = (!attempt.hasLeft || isIdempotent(request)) && canSendAgain(request);
-      if (isSafe && (await retries.waitToRetry(request, response, error, attempt)))
-        outer.earlierRetries?.add();
+      const isSafe = (!attempt.hasLeft || retries.isSafeToRepeat) && canSendAgain(request);
+      if (isSafe && (await retries.waitToRetry(response, error, attempt))) outer.earlierRetries?.add();
       else if (response) return response;
       else throw error;
     }

@@ -3,7 +3,8 @@ import { handOver, unacceptedStatus } from '../../call/run.js';
 import type { Settings } from '../../call/settings.js';
 import type { Progress } from '../../request/body/upload.js';
 import { getHeader } from '../../request/headers.js';
-import { canSendAgain, isIdempotent } from '../../request/http-request.js';
+import type { HttpRequest } from '../../request/http-request.js';
+import { canSendAgain } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
 import { bodyTooLarge } from '../../response/body/body-sink.js';
 import { undecodable } from '../../response/decoding/json.js';
@@ -30,7 +31,7 @@ export class Transfer {
     private readonly onProgress: ((progress: Progress) => void) | undefined,
   ) {
     this.#send = pipeline(settings);
-    this.#retries = new Retries(settings.retry ?? { limit: 0 });
+    this.#retries = new Retries(attempt.call.request, settings.retry ?? { limit: 0 });
   }
 
   async run(): Promise<StreamingResponse> {
@@ -45,9 +46,9 @@ export class Transfer {
         await response.discard();
         const isOurs =
           !scope.isOver && isRequestError(error) && !isStamped(error) && error.code !== 'INVALID_REQUEST';
-        if (!isOurs || !isIdempotent(request) || !canSendAgain(request)) throw error;
+        if (!isOurs || !this.#retries.isSafeToRepeat || !canSendAgain(request)) throw error;
         const waiting = this.attempt.with({ deadline: steadyNow() + this.settings.deadline - Date.now() });
-        if (!(await this.#retries.waitToRetry(request, undefined, error, waiting))) throw error;
+        if (!(await this.#retries.waitToRetry(undefined, error, waiting))) throw error;
       }
     }
   }
@@ -59,7 +60,9 @@ export class Transfer {
     const request = resumption ? askingForRest(call.request, resumption, file.size) : call.request;
     const earlierRetries = { count: retries.count, add: () => retries.count++ };
     call.handover = { isDone: false };
-    const response = (await this.#send(request, attempt.with({ earlierRetries }))) as StreamingResponse;
+    const onRewrite = (sent: HttpRequest) => retries.noteRewrite(sent);
+    const terms = { earlierRetries, onRewrite };
+    const response = (await this.#send(request, attempt.with(terms))) as StreamingResponse;
     handOver(response, call);
 
     if (resumption && (response.status === 206 || response.status === 416)) {

@@ -1,5 +1,7 @@
 import type { Ticket } from '../../load-control/queue.js';
 import type { RetryBudget } from '../../load-control/retry-budget.js';
+import type { Schemes } from '../../request/credentials.js';
+import { runsAllOf } from '../../request/credentials.js';
 import { LinkedList, type ListNode } from '../../util/linked-list.js';
 import type { ConnectionOptions } from '../connection-options.js';
 import type { TransportHandler } from '../handler.js';
@@ -8,7 +10,7 @@ import { type OriginLimits, OriginPool } from './origin-pool.js';
 
 /** A call in flight on a pool. */
 export interface PooledCall {
-  readonly auth: object | undefined;
+  readonly auth: Schemes;
   /** True while the user's code runs in it, and so may be making a call of its own. */
   readonly isRunningHook: boolean;
   onPoolDestroyed(): void;
@@ -32,12 +34,13 @@ export class PoolManager {
   ) {}
 
   /**
-   * Whether a new call with this auth scheme may begin. A closing pool takes one only while a hook of a finishing call
-   * is running, as that may be fetching a token. A token request never has the scheme that the token is for.
+   * Whether a new call with these auth schemes may begin. A closing pool takes a call only while a hook of a finishing
+   * call is running, because that hook may be fetching a token.
    */
-  accepts(scheme: object | undefined): boolean {
-    if (!this.#closing) return true;
-    return this.#finishing.some(({ isRunningHook, auth }) => isRunningHook && (!scheme || scheme !== auth));
+  accepts(auth: Schemes): boolean {
+    return (
+      !this.#closing || this.#finishing.some((call) => call.isRunningHook && !runsAllOf(auth, call.auth))
+    );
   }
 
   addCall(call: PooledCall): ListNode<PooledCall> {
