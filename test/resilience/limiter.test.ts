@@ -3,7 +3,7 @@ import { Limiter } from 'reqwright';
 import { describe, expect, test, vi } from 'vitest';
 import { failure, http, MODES, newPool, problemsOf, TERMINALS } from '../support/helpers.js';
 import { recordChannel, scripted } from '../support/scripted.js';
-import { answer, hang, inTurn, reset, serve } from '../support/servers.js';
+import { answer, closedPort, hang, inTurn, reset, serve } from '../support/servers.js';
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
@@ -272,4 +272,12 @@ test('a 429 pauses its key at its headers, whatever becomes of its body', async 
   const builder = http.limiter(new Limiter()).get(server.url);
   await builder.trySend();
   expect((await failure(builder.send())).systemCode).toBe('THROTTLED');
+});
+
+test("requests that never got a connection do not count against the server's remaining quota", async () => {
+  const [server, down] = [await serve(answer(200, { ratelimit: '"a";r=2;t=60' })), await closedPort()];
+  const api = http.limiter(new Limiter({ key: () => 'shared', maxQueue: 0 }));
+  for (const _ of [1, 2]) expect((await failure(api.get(down).send())).systemCode).toBe('ECONNREFUSED');
+  await api.get(server.url).send();
+  expect(await api.get(server.url).send()).toMatchObject({ status: 200 });
 });

@@ -129,6 +129,15 @@ test('reset() lifts the pause of one key or of all, and the waiting calls go at 
   expect(upstream.starts()).toEqual([0, 0, 100, 200, 200]);
 });
 
+test('a paused key keeps its pause while the limiter forgets hundreds of idle keys', async () => {
+  const upstream = firstAnswer(429, { 'retry-after': '8' });
+  const api = upstream.api.limiter(new Limiter({ key: ({ url }) => new URL(url).pathname }));
+  await api.get('/paused').trySend();
+  for (let index = 0; index < 200; index++) await api.get(`/${index}`).send();
+  await upstream.finish([api.get('/paused').send()]);
+  expect(upstream.requests.at(-1)).toEqual([8000, '/paused']);
+});
+
 describe('with a store', () => {
   const replicas = (upstream, store, options = {}) =>
     times(2, () => new Limiter({ store, ...options })).map((limiter) => ({
