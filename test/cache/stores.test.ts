@@ -96,6 +96,23 @@ describe.each([
   });
 });
 
+test('a write that the store missed still reaches the other replicas if the store confirms an earlier write late', async () => {
+  const { store, one, other, inTurn } = setUp();
+  const { trouble } = store;
+  // The store takes the first write at once, but is slow to answer the read that confirms it.
+  store.trouble = (name, _key, work) => (name === 'get' ? sleep(100).then(work) : work());
+  const earlier = one.method('PUT').send();
+  await vi.advanceTimersByTimeAsync(10);
+  store.trouble = trouble;
+  expect(await inTurn(other, other)).toEqual(['miss 1', 'hit 1']);
+  store.trouble = () => Promise.reject(new Error('down'));
+  await inTurn(one.method('PUT'));
+  store.trouble = trouble;
+  await vi.advanceTimersByTimeAsync(4000);
+  await earlier;
+  expect(await inTurn(other)).toEqual(['miss 3']);
+});
+
 test('a process reads its own write even if there were too many to remember', async () => {
   const { store, one, inTurn } = setUp();
   const { trouble } = store;
