@@ -140,3 +140,12 @@ test('the old file stays if every request was refused, or if the run is not to b
   await recording.close({ save: false });
   expect(text()).toBe(old);
 });
+
+test('the old recording stays if every request got a 429', async () => {
+  const { path, using, text } = setUpRecording();
+  const server = await serve(answer(429));
+  write(path, 'old');
+  const flow = () => http.get(server.url).retry({ delay: 0 }).trySend();
+  expect((await failure(using('record', flow))).message).toContain('was left as it is');
+  expect([text(), server.requests.length]).toEqual(['old', 3]);
+});

@@ -213,6 +213,21 @@ describe('secrets', () => {
     expect(text).not.toContain('first-secret');
   });
 
+  test('that first appear after the first entry are masked where another entry repeats them', async () => {
+    const handler = inTurn(
+      json('ok'),
+      json({ access_token: 'issued-later' }),
+      json({ note: 'is issued-later' }),
+    );
+    const flow = async (api) => {
+      for (const path of ['/health', '/login']) await api.get(path).send();
+      return api.get('/notes').send().json();
+    };
+    const { text, replayed } = await recordAndReplay(handler, flow);
+    expect(text).not.toContain('issued-later');
+    expect(replayed).toEqual({ note: 'is ***' });
+  });
+
   test('are not looked for by name in a binary body', async () => {
     const bytes = Buffer.concat([BINARY, Buffer.from('key=1'), Buffer.alloc(50, 1)]);
     const { replayed } = await recordAndReplay(answer(200, {}, bytes), (api) => api.send().bytes());
