@@ -314,3 +314,38 @@ test('query values of a generic type', () => {
   expectTypeOf(paged({ page: 1 }).send().json()).resolves.toEqualTypeOf<User[]>();
   before({ a: 1 }).get('/users').send();
 });
+
+test('query values of a generic type count as giving what the operation requires', () => {
+  const search = github.get('/search/issues');
+  const find = <Values extends { q: string }>(values: Values) => search.query(values).send();
+  expectTypeOf(find({ q: 'a' })).toEqualTypeOf(search.query({ q: 'a' }).send());
+  <Values extends { q: string }>(values: Readonly<Values>) => search.query(values).retry(1).download('file');
+  <Values extends { q: string }>(values: Values) => search.query({ ...values, page: 1 }).paginate();
+  <Values extends { q: string }>(values: Values) => github.query(values).get('/search/issues').send();
+  // @ts-expect-error q is missing
+  <Values extends { page: number }>(values: Values) => search.query(values).send();
+  // @ts-expect-error q may be missing
+  <Values extends { q: string }>(values: Values | undefined) => search.query(values).send();
+  // @ts-expect-error of another type
+  <Values extends { q: number }>(values: Values) => search.query(values);
+});
+
+test('a URLSearchParams of a generic type is taken, and gives nothing that the operation requires', () => {
+  const search = github.get('/search/issues');
+  <Values extends URLSearchParams>(values: Values) => search.query(values).query({ q: 'a' }).send();
+  <Values extends URLSearchParams>(values: Readonly<Values>) => api.query(values).get('/users').send();
+  // @ts-expect-error q may be missing
+  <Values extends URLSearchParams>(values: Values) => search.query(values).send();
+  // @ts-expect-error a member of URLSearchParams is no query value
+  search.query({ q: 'a', size: 1 });
+});
+
+test('path parameters, headers and bodies may be of a generic type', () => {
+  <Values extends { id: number }>(values: Values) => api.get('/users/{id}', values).send();
+  <Value extends 'low' | 'high'>(value: Value) => api.post('/users').header('x-priority', value);
+  <Values extends { 'x-priority': 'low' }>(values: Values) => api.post('/users').headers(values);
+  <Body extends { name: string }>(body: Body) => api.post('/users').json(body).send();
+  <Form extends { grant_type: 'client_credentials' }>(form: Form) =>
+    api.post('/oauth/token').form(form).send();
+  <Parts extends { file: Blob; year: number }>(parts: Parts) => api.post('/reports').multipart(parts).send();
+});

@@ -72,11 +72,24 @@ export type Guarded<Demand, Method> = unknown extends Demand
 /** The query values of an operation, or any before a verb. */
 export type QueryFor<Operation> = unknown extends Operation ? Record<string, unknown> : QueryOf<Operation>;
 
-/** The part of `query()`'s argument that cannot be checked. */
-export type Unchecked<Values> = Values extends URLSearchParams | undefined ? Values : never;
+/** Adds nothing to a parameter's type, but the compiler still infers type arguments from `Pattern`. */
+export type InferFrom<Pattern> = [Pattern] extends [unknown] ? never : Pattern;
+
+/**
+ * Finds out whether `query()`'s argument may be `undefined` or a `URLSearchParams`. The argument's own type is not
+ * inferred, because a condition on a caller's type parameter is never resolved. Members are read from that parameter's
+ * constraint instead: every object has `valueOf()`, which leaves only `undefined` to match the bare `Value`, and
+ * `Found` is what the `getAll()` of a `URLSearchParams` returns.
+ */
+export type QueryProbe<Value, Found> = InferFrom<Value | { valueOf(): Value; getAll?(name: string): Found }>;
+
+/** The part of `query()`'s argument that cannot be checked, from what `QueryProbe` has inferred. */
+export type Unchecked<Value, Found> =
+  | (Value extends undefined ? undefined : Value extends URLSearchParams ? URLSearchParams : never)
+  | (Found extends string[] ? URLSearchParams : never);
 
 /** The parts that a `query()` step is sure to have set. */
-export type QueryGiven<Name, Values> = [Unchecked<Values>] extends [never]
+export type QueryGiven<Name, UncheckedPart> = [UncheckedPart] extends [never]
   ? `the query value ${Name & string}`
   : never;
 
@@ -115,14 +128,15 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
    * Adds query values, which may come in several steps. Before a verb, any are taken. A `URLSearchParams` is not
    * checked, and neither it nor a value that may be `undefined` counts as giving what the operation requires.
    */
-  query<Name extends keyof QueryFor<Operation> = never, Values = unknown>(
+  query<Name extends keyof QueryFor<Operation> = never, Value = unknown, Found = unknown>(
     values:
-      | Unchecked<Values>
+      | QueryProbe<Value, Found>
+      | Unchecked<Value, Found>
       | (unknown extends Operation
           ? { readonly [Each in Name]?: unknown }
           : Partial<QueryOf<Operation>> & Pick<QueryFor<Operation>, Name>),
     options?: QueryOptions,
-  ): OpenApiBuilder<Paths, Builder, Operation, Given | QueryGiven<Name, Values>, Accepted>;
+  ): OpenApiBuilder<Paths, Builder, Operation, Given | QueryGiven<Name, Unchecked<Value, Found>>, Accepted>;
   /** Sets a header. One that is a parameter of the operation must have its type. */
   header<Name extends string>(
     name: Name,
