@@ -1,5 +1,5 @@
 // A small API over TLS for every-stage.js, which starts it. It has a token endpoint, and a bad moment or two.
-import { generateKeyPairSync } from 'node:crypto';
+import { createHmac, generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:https';
 import forge from 'node-forge';
@@ -31,6 +31,10 @@ function answer({ url, headers }, response) {
   if (url === '/token') return send(200, {}, { access_token: `token-${count}`, expires_in: 600 });
   // The first token has been revoked.
   if (headers.authorization !== 'Bearer token-2') return send(401);
+  const signature = createHmac('sha256', 'example').update(headers.authorization).digest('hex');
+  if (headers['x-gateway-key'] !== 'gate-key' || headers['x-signature'] !== signature) return send(403);
+  if (url === '/job')
+    return send(200, {}, count === 1 ? { error: 'busy' } : { timeLeft: headers['x-timeout-ms'] });
   if (url === '/me') return send(302, { location: '/users/1', 'set-cookie': 'region=eu' });
   if (url === '/users/1')
     return send(200, { 'cache-control': 'max-age=60' }, { name: 'Ann', cookie: headers.cookie });

@@ -18,6 +18,6 @@ test('the download draws its bar, and resumes', async () => {
 
 test('every stage takes its part over TLS', async () => {
   expect(await outputOf('every-stage.js')).toMatch(
-    /follows a 302.*miss: .*"cookie":"region=eu".*hit.*pauses.*retries a 429.*hedges.*now open.*CIRCUIT_OPEN.*hit/s,
+    /follows a 302.*miss: .*"cookie":"region=eu".*hit.*pauses.*retries a 429.*retries a 503.*"timeLeft":"\d+".*hedges.*now open.*CIRCUIT_OPEN.*hit/s,
   );
 });
