@@ -9,24 +9,23 @@ import { isRequestError } from '../results/errors.js';
 import { inMicrotask, steadyNow } from '../runtime/timers.js';
 import type { Admitter } from '../transport/handler.js';
 
-/** A renewal that is quicker than this has not waited for a token request. */
+/** A renewal of credentials that takes fewer milliseconds than this has not waited for a token request. */
 const QUICK_RENEWAL = 2;
-/** A longer renewal may be waiting for a token request that was begun elsewhere, and that no queue knows as one. */
+/** A renewal that takes longer may be waiting for a token request that the queues did not recognise as such. */
 const STALLED_RENEWAL = 250;
-/** No renewal keeps a permit and a connection for longer. */
+/** The longest time for which a renewal may hold a permit and a connection. */
 const MAX_RENEWAL = 1000;
-/** Without this limit, a provider that fetches a new token each time would cause a livelock. */
+/** Without a limit on yields, a provider that fetches a new token each time would cause a livelock. */
 const MAX_YIELDS = 2;
 
-/** What an admission needs of the exchange that it lets out. */
+/** The part of an exchange that an admission controls. */
 export interface Sender {
-  /** What brought its failure about, where that is not the request's own fate at the upstream. */
+  /** The cause of the exchange's failure, if that is the caller's code or a lost connection. */
   readonly culprit: Culprit | undefined;
-  /** Takes the request with its renewed credentials. */
   replaceRequest(request: HttpRequest): void;
-  /** Gives the connection back unused. */
+  /** Releases the connection without having used it. */
   withdraw(): void;
-  /** Asks for a connection. */
+  /** Asks the transport for a connection. */
   transmit(ticket: Admission): void;
   cancel(error: unknown): unknown;
 }
@@ -35,8 +34,8 @@ const haveSameRoute = (one: HttpRequest, other: HttpRequest) =>
   one.origin === other.origin && getHeader(one.headers, 'host') === getHeader(other.headers, 'host');
 
 /**
- * The one place where a request is let out. The request first waits at its attempt's gates, and then for a
- * connection. With that at hand, `admit()` asks the gates again and renews credentials that a wait has outdated.
+ * Decides when a request is sent. The request waits at its attempt's gates and then for a connection; holding both is
+ * its turn. `admit()` then checks the gates again, and renews credentials that the wait has outdated.
  */
 export class Admission implements Admitter {
   rank: Ticket['rank'];
@@ -45,12 +44,12 @@ export class Admission implements Admitter {
   backlogEndsAt = 0;
   readonly hasConditions: boolean;
   sender: Sender | undefined;
-  /** The caller's context. A connection calls back in that of the call which opened it. */
+  /** The caller's async context. A connection's callbacks run in the context of the call that opened it. */
   readonly context = new AsyncResource('reqwright');
   #endpoint: string | undefined;
-  #isHolding = false;
+  #holdsTurn = false;
   #yields = 0;
-  /** The age of the credentials when this request last renewed them, when that was, and how long it took. */
+  /** The last renewal: the credentials' age at that point, when the renewal ended, and how long it took. */
   #renewal = { age: 0, at: -Infinity, took: 0 };
 
   constructor(
@@ -93,14 +92,14 @@ export class Admission implements Admitter {
         const turn = gate.enter(this);
         if (!turn) continue;
         const enterAgain = () => {
-          // A request that has to wait at another gate by now must hold nothing meanwhile.
-          if (this.#delay('connect') === Infinity) this.#stepBack();
+          // If another gate has closed meanwhile, the request must not hold a permit while it waits there.
+          if (this.#delay('connect') === Infinity) this.#giveBackTurn();
           this.enter(proceed, fail);
         };
         this.attempt.wait('gate', turn).then(enterAgain, giveUp);
         return;
       }
-      this.#isHolding = true;
+      this.#holdsTurn = true;
       proceed();
     } catch (error) {
       giveUp(error);
@@ -110,13 +109,13 @@ export class Admission implements Admitter {
   admit(step: Step, proceed: () => void): void {
     const { attempt } = this;
     if (attempt.scope.isOver) return;
-    const admitAgain = () => (this.#isHolding ? this.admit(step, proceed) : this.#queueAgain());
+    const admitAgain = () => (this.#holdsTurn ? this.admit(step, proceed) : this.#queueAgain());
     attempt.moveTo('stages');
     const outdated = this.#outdatedCredentials();
-    // The rate is waited for last, or the time of a renewal would be added to each interval.
+    // Renew before waiting for the rate limit. Otherwise the renewal's time would be added to each interval.
     const delay = this.#delay(outdated ? 'connect' : step);
     if (delay === Infinity) {
-      this.#stepBack();
+      this.#giveBackTurn();
       this.#queueAgain();
     } else if (delay > 0) {
       attempt.wait('gate', attempt.scope.sleep(Math.ceil(delay))).then(admitAgain, this.#fail);
@@ -135,17 +134,17 @@ export class Admission implements Admitter {
       for (const gate of attempt.gates) gate.onHead?.(head);
       attempt.reportHead(head);
     };
-    // Gates and a cookie jar may run the user's code, which is owed the caller's context.
+    // Gates and a cookie jar may run the user's code, which must run in the caller's async context.
     if (this.hasConditions) this.context.runInAsyncScope(report);
     else report();
   }
 
-  /** Tells the queues how long the request took, and the gates how it went. What a gate throws fails the call. */
+  /** Reports the latency to the queues and the outcome to the gates. An error thrown by a gate fails the call. */
   reportOutcome(outcome: Outcome): void {
     const { gates, beganAt } = this.attempt;
     const hasTimedOut =
       'error' in outcome && isRequestError(outcome.error) && outcome.error.code === 'TIMEOUT';
-    // A quick failure says nothing of how long an answer takes.
+    // Errors other than timeouts are often quick, and would distort the latency estimate.
     if (beganAt > 0 && (hasTimedOut || ('response' in outcome && outcome.response.status < 400)))
       for (const passage of this.queues) passage.queue.recordEnd(this, passage, hasTimedOut);
     if (gates.length === 0) return;
@@ -154,18 +153,18 @@ export class Admission implements Admitter {
     });
   }
 
-  /** Gives back what the request holds at the gates. */
+  /** Releases whatever the request holds at the gates. */
   leave(): void {
-    this.#isHolding = false;
+    this.#holdsTurn = false;
     for (const gate of this.attempt.gates) gate.leave();
   }
 
   yieldTurn(): boolean {
-    if (!this.#isHolding) return false;
-    this.#isHolding = false;
+    if (!this.#holdsTurn) return false;
+    this.#holdsTurn = false;
     this.#yields++;
-    // Not at once, as the queue that asks for this is in the middle of adding a request.
-    inMicrotask(() => this.#stepBack());
+    // The release is deferred, because the calling queue is in the middle of adding a request.
+    inMicrotask(() => this.#giveBackTurn());
     return true;
   }
 
@@ -175,7 +174,7 @@ export class Admission implements Admitter {
     return this.attempt.gates.reduce((longest, gate) => Math.max(longest, gate.delay(step)), 0);
   }
 
-  #stepBack(): void {
+  #giveBackTurn(): void {
     if (this.rank === 'new') this.rank = 'returning';
     this.sender?.withdraw();
     this.leave();
@@ -188,8 +187,8 @@ export class Admission implements Admitter {
   #outdatedCredentials(): Credentials | undefined {
     const { credentials } = this.attempt;
     const { age, at, took } = this.#renewal;
-    // A request that has yielded to a token request has only just got its token. Any other is not signed again within
-    // twice the last signing time, because a slow signer would otherwise cause a livelock.
+    // A request that yielded to a token request has a new token. Other requests are not signed again within twice the
+    // last signing time, because a slow signer would otherwise cause a livelock.
     const hasFetchedToken = this.#yields > 0 && took >= QUICK_RENEWAL;
     const grace = hasFetchedToken ? MAX_RENEWAL : Math.min(2 * took, MAX_RENEWAL);
     return !credentials || credentials.age.count === age || steadyNow() - at < grace
@@ -197,15 +196,15 @@ export class Admission implements Admitter {
       : credentials;
   }
 
-  /** The request keeps its turn meanwhile, unless a token request needs that turn or the renewal stalls. */
+  /** The request keeps its turn while it renews, unless a token request needs that turn or the renewal stalls. */
   async #renew(credentials: Credentials): Promise<void> {
     const { attempt, request } = this;
     const startedAt = steadyNow();
     const mayYield = this.#yields < MAX_YIELDS;
-    // Without a scheme there are only cookies to renew, which need no request.
+    // Without an auth scheme only cookies are renewed, which needs no token request.
     const queues = mayYield && this.auth.length > 0 ? this.queues.map(({ queue }) => queue) : [];
     // Token requests do not yield to each other.
-    const shared = this.rank === 'urgent' ? [] : queues;
+    const yieldingQueues = this.rank === 'urgent' ? [] : queues;
     let timer: NodeJS.Timeout | undefined;
     const givingUp = new Promise<HttpRequest>((leaveWith) => {
       const onStalled = () => {
@@ -213,11 +212,11 @@ export class Admission implements Admitter {
         this.yieldTurn();
         for (const queue of queues) queue.skipThoseLike(this);
       };
-      if (shared.some(({ hasUrgent }) => hasUrgent))
+      if (yieldingQueues.some(({ hasUrgent }) => hasUrgent))
         timer = setTimeout(() => this.yieldTurn(), QUICK_RENEWAL);
       else timer = setTimeout(onStalled, queues.length > 0 ? STALLED_RENEWAL : MAX_RENEWAL);
     });
-    const ends = shared.map((queue) => queue.noteRenewal(this));
+    const ends = yieldingQueues.map((queue) => queue.noteRenewal(this));
     try {
       const renewed = await Promise.race([attempt.scope.race(credentials.renew(attempt)), givingUp]);
       const at = steadyNow();

@@ -22,11 +22,11 @@ export class BodyReceiver {
   readonly #source: BodySource;
   readonly #length: number | undefined;
   readonly #onProgress: ((progress: Progress) => void) | undefined;
-  /** A stream's end waits for the progress listeners, as that is the last point at which one can fail the call. */
+  /** A stream ends only after its progress listeners settle, as a listener's error could not fail the call later. */
   readonly #progress: ProgressReporter | undefined;
   #received = 0;
 
-  /** An answer that is not from a server is from middleware or the cache. Its body is already decoded. */
+  /** `isFromServer` is false for a response from middleware or the cache, whose body is already decoded. */
   constructor(
     head: ResponseHead,
     { call: { settings, isStreamed, progress }, maxRedirects }: Attempt,
@@ -37,7 +37,7 @@ export class BodyReceiver {
   ) {
     this.#source = source;
     if (isFromServer && maxRedirects !== undefined && isRedirect(head)) {
-      // Nobody needs this body. If it came along with the headers, the connection is kept; else it is cut.
+      // A redirect's body is not needed. The connection is reused only if the body arrived with the headers.
       this.sink = new BodyBuffer(head, MAX_ERROR_BODY, true, source, outcome);
       this.onDecoded = undefined;
       inMicrotask(() => source.stop());
@@ -88,7 +88,7 @@ export class BodyReceiver {
   write(chunk: Buffer): boolean {
     this.#received += chunk.length;
     this.#onProgress?.({ bytes: this.#received, total: this.#length });
-    // No pause on the last bytes: if the server closed the connection meanwhile, undici would call it cut.
+    // Never pause on the last bytes: if the server then closed the connection, undici would report a truncated body.
     return (
       (this.decoding ? this.decoding.write(chunk) : this.#deliver(chunk)) || this.#received === this.#length
     );

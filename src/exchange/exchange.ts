@@ -25,7 +25,7 @@ import { hasPhaseLimits, type Phase, PhaseTimer } from './phase-timer.js';
 import { ExchangeRecorder } from './recorder.js';
 import { withSpanHeaders } from './span-headers.js';
 
-/** A connection's failure before any answer. */
+/** A connection failure that came before any response head. */
 export interface ConnectionFailure {
   readonly cause: unknown;
   readonly wasReused: boolean;
@@ -39,34 +39,34 @@ export interface ExchangeOutcome {
 }
 
 /**
- * In this order; `receiving` and `paused` alternate, and any state can go straight to `ended`. In `decoding` the
- * body has arrived and the connection is released, but decoders or progress listeners are still at work. A response
- * from middleware or the cache starts from `unsent`.
+ * An exchange takes these states in order, except that `receiving` and `paused` alternate and any state can go to
+ * `ended`. In `decoding` the body has arrived and the connection is released, but decoders or progress listeners are
+ * still at work. A response from middleware or the cache starts from `unsent`.
  */
 type State = 'unsent' | 'connecting' | 'sending' | 'receiving' | 'paused' | 'decoding' | 'ended';
 
 const NOT_NEEDED = new Error('The rest of the response is not needed');
 
 /**
- * One request on one connection: a handler to the transport, and a source to the response's body. However it ends,
- * the connection is released first and the outcome told after.
+ * One request on one connection. An exchange is the transport's handler and the source of the response's body. However
+ * the exchange ends, it releases the connection before it reports the outcome.
  */
 export class Exchange implements TransportHandler, BodySource, Sender {
   body: Buffer | Upload | null = null;
   needsNewConnection = false;
   lease: Lease | undefined;
   isOnReusedConnection = false;
-  /** There is none for a response from middleware or the cache, which is never sent. */
+  /** A response from middleware or the cache has no admission, because no request is sent. */
   admission: Admission | undefined;
   culprit: Culprit | undefined;
-  /** Set only for a span or a listener of `onExchange()`. */
+  /** The connection's details, which are kept only for a span or a listener of `onExchange()`. */
   wire: Wire | undefined;
   readonly #call: Call;
   #span: WireSpan | undefined;
   #recorder: ExchangeRecorder | undefined;
   #state: State = 'unsent';
   readonly #timer: PhaseTimer | undefined;
-  /** The caller's context, where the user's code will run from a socket's callbacks. */
+  /** The caller's async context, which is kept only if a socket's callbacks will run the user's code. */
   readonly #context: AsyncResource | undefined;
   #connectedAt: number | undefined;
   #head: ResponseHead | undefined;
@@ -75,7 +75,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
   #resume = ignore;
   #releasing: Promise<void> | undefined;
 
-  /** Throws if the scope is over. */
+  /** Throws if the attempt's scope has already ended. */
   constructor(
     public request: HttpRequest,
     private readonly attempt: Attempt,
@@ -90,7 +90,6 @@ export class Exchange implements TransportHandler, BodySource, Sender {
     if (call.isStreamed || onDownloadProgress || acceptStatus) this.#context = new AsyncResource('reqwright');
   }
 
-  /** The status of its response, once the head has come. */
   get status(): number | undefined {
     return this.#head?.status;
   }
@@ -160,7 +159,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
     this.attempt.moveTo('wire');
     this.#connectedAt = this.attempt.movedAt;
     this.#call.log.connectedAt = this.#connectedAt;
-    // A dispatcher that retries by itself starts again in the middle of a body.
+    // A dispatcher with its own retries can restart in the middle of a body, so the state must not move back.
     if (this.#state === 'connecting') this.#state = 'sending';
     if (this.#state === 'sending') this.#timer?.enter('headers');
   }
@@ -173,7 +172,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
       status,
       statusText,
       rawHeaders,
-      // A response may be kept for long, and must not keep the request's body with it.
+      // A response may be long-lived, so its head must not keep the request's body in memory.
       request: request.body ? { ...request, body: undefined } : request,
       connectedAt: admission ? this.#connectedAt : log.connectedAt,
       arrivedAt: steadyNow(),
@@ -221,7 +220,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
 
   onError(cause: unknown): void {
     if (this.#isReleased) return;
-    // A response with no body is whole at its head, whatever a dispatcher then makes of its content-length.
+    // A bodiless response is complete at its head, even if a dispatcher then fails it over its content-length.
     if (this.#head && isBodiless(this.#head)) {
       this.stop();
       return;
@@ -229,7 +228,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
     const error = translate(cause, this.request);
     if (this.lease && wasDropped(cause)) this.culprit = { connection: this.lease };
     if (this.#receiver?.decoding && this.#call.isStreamed) {
-      // What came before the cut is still decoded for the reader.
+      // The bytes that arrived before the failure are still decoded for the reader.
       this.#state = 'decoding';
       this.#release(false, error);
       this.#receiver.decoding.end(error as Error);
@@ -311,7 +310,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
   }
 
   #onStall(phase: Phase, stalledFor: number): void {
-    // A slow reader is not an idle server. But a body that has been abandoned must not hold a socket for ever.
+    // Backpressure from a slow reader is not an idle timeout, but an abandoned body must not hold a socket for ever.
     const waitsForReader = this.#state !== 'receiving' && this.#receiver?.waitsForCaller;
     if (!waitsForReader || stalledFor >= DEFAULT_IDLE_TIMEOUT)
       this.cancel(new TimeoutError(subjectOf(this.request), phase, stalledFor));
@@ -323,7 +322,7 @@ export class Exchange implements TransportHandler, BodySource, Sender {
     if (this.body instanceof Upload) this.body.close(reasonFor(error));
   }
 
-  #end(error: unknown, tellOutcome: () => void): Promise<void> | undefined {
+  #end(error: unknown, reportOutcome: () => void): Promise<void> | undefined {
     if (this.#state === 'ended') return this.#releasing;
     const wasReleased = this.#isReleased;
     this.#state = 'ended';
@@ -333,20 +332,20 @@ export class Exchange implements TransportHandler, BodySource, Sender {
     debugExchange?.(this.request, this.#call.log, this.#head?.status, error);
     if (this.#recorder) {
       const { request, wire } = this;
-      const tell = this.#recorder.end({
+      const notifyListeners = this.#recorder.end({
         request,
         head: this.#head,
         error,
         wire,
         connectedAt: this.#connectedAt,
       });
-      this.admission?.context.runInAsyncScope(inMicrotask, undefined, tell);
+      this.admission?.context.runInAsyncScope(inMicrotask, undefined, notifyListeners);
     }
 
     const leave = () => {
       this.attempt.scope.remove(this);
       this.admission?.leave();
-      tellOutcome();
+      reportOutcome();
     };
     if (this.#releasing) this.#releasing = this.#releasing.then(leave);
     else leave();

@@ -8,7 +8,7 @@ export function hasPhaseLimits(limits: Timeouts): boolean {
   return (limits.connect ?? limits.headers ?? limits.idle) !== undefined;
 }
 
-/** The limit on whichever phase an exchange is in. `onStall` is called each time that the limit passes, until `stop()`. */
+/** Times the current phase of an exchange. `onStall` is called each time that the limit passes, until `stop()`. */
 export class PhaseTimer {
   #phase: Phase | undefined;
   #countdown: Countdown | undefined;
@@ -38,7 +38,7 @@ export class PhaseTimer {
     this.touch();
   }
 
-  /** Starts the limit again, as some of the body has moved. */
+  /** Restarts the limit after progress on the body. */
   touch(): void {
     this.#stalledFor = 0;
     this.#countdown?.restart();

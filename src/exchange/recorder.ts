@@ -17,14 +17,13 @@ import { messageOf } from '../util/values.js';
 import { warnOnce } from '../util/warnings.js';
 
 const MAX_SHOWN = 16 * 1024;
-/** A secret is known only when it is whole, so more is masked than is shown, and this much of its end never is. */
-const MARGIN = 2048;
+/** Masking cannot match a secret that is cut off, so extra bytes are captured and this many at the end are hidden. */
+const MASKING_MARGIN = 2048;
 const STARTS_AS_UTF16 = /^(?:\xff\xfe|\xfe\xff|\0?(?:[^\0]\0){3})/;
 
-/** A copy of the start of a body. */
 class BodyStart {
   readonly #chunks: Buffer[] = [];
-  #room = MAX_SHOWN + 2 * MARGIN;
+  #room = MAX_SHOWN + 2 * MASKING_MARGIN;
 
   readonly write = (chunk: Buffer): void => {
     if (this.#room <= 0) return;
@@ -37,7 +36,7 @@ class BodyStart {
     // Masking cannot read UTF-16.
     if (STARTS_AS_UTF16.test(bytes.toString('latin1', 0, 8))) return {};
     const masked = maskedContent(bytes, replacer);
-    const end = Math.min(masked.length - (this.#room <= 0 ? MARGIN : 0), MAX_SHOWN);
+    const end = Math.min(masked.length - (this.#room <= 0 ? MASKING_MARGIN : 0), MAX_SHOWN);
     if (end === masked.length) return end === 0 ? {} : { body: masked.toString() };
     return { body: masked.toString('utf8', 0, end).replace(/\ufffd$/, ''), truncated: true };
   }
@@ -56,7 +55,6 @@ function errorOf(error: unknown, replacer: Replacer): NonNullable<ExchangeRecord
   return { code, ...(code === 'NETWORK' && { systemCode: error.systemCode }), message };
 }
 
-/** All that an exchange knows as it ends. */
 interface Ending {
   readonly request: HttpRequest;
   readonly head: ResponseHead | undefined;
@@ -67,7 +65,7 @@ interface Ending {
 
 /** Makes the records of one exchange for the listeners of `onExchange()`. */
 export class ExchangeRecorder {
-  /** True while the request waits in one of our queues. If it ends there, it was never on the wire. */
+  /** True while the request waits in a limiter's or a pool's queue. An exchange that ends there is not reported. */
   isQueued = false;
   readonly #startedAt = steadyNow();
   readonly #attempt: number;
@@ -79,12 +77,12 @@ export class ExchangeRecorder {
     if (call.settings.exchangeListeners.some(({ bodies }) => bodies)) this.#received = new BodyStart();
   }
 
-  /** Takes the response's body once it is decoded. `undefined` if no listener wants it. */
+  /** Receives the response's decoded body. The callback is `undefined` if no listener wants bodies. */
   get onDecoded(): ((chunk: Buffer) => void) | undefined {
     return this.#received?.write;
   }
 
-  /** The body to send in the place of a request's own, so that a streamed one is copied as it goes. */
+  /** Captures the start of a request's body, and returns the body to send. A stream is captured as it is read. */
   watch({ body, headers }: HttpRequest): Body | undefined {
     const codings = listMembers(getHeader(headers, 'content-encoding') ?? '');
     // Compressed bytes could hold a secret that masking cannot see.
@@ -96,14 +94,14 @@ export class ExchangeRecorder {
       write(bytes);
       return body;
     }
-    // `open()` reports the content of a multipart body's streams without the names that they are masked by.
+    // A compressed multipart stream is not captured, because `open()` omits the field names that masking needs.
     if (body.uncompressed?.parts) return body;
     const open: Body['open'] = (addCleanup) =>
       body.uncompressed ? body.open(addCleanup, write) : reported(body.open(addCleanup), write);
     return { ...body, open };
   }
 
-  /** Gives the work of telling the listeners, which must not run inside the transport's callbacks. */
+  /** Returns the function that notifies the listeners, which must not run inside the transport's callbacks. */
   end(ending: Ending): () => void {
     const endedAt = steadyNow();
     return () => {
@@ -128,7 +126,7 @@ export class ExchangeRecorder {
     const isCoded = !this.call.settings.decompresses && codingsOf(raw) !== undefined;
     const [sentBody, receivedBody] = bodies ? [this.#sent, isCoded ? undefined : this.#received] : [];
 
-    // The secrets that only this exchange shows are kept apart, so that to listen changes no error's message.
+    // Secrets found here go into a separate set, so that adding a listener does not change any error message.
     const own = new Secrets(secrets.names, request.origin, undefined);
     const noting = own.noting();
     maskedHeaders(received, noting);

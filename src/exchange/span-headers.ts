@@ -3,7 +3,7 @@ import { type HttpRequest, withHeader } from '../request/http-request.js';
 
 const keyOf = (member: string) => member.split('=', 1)[0]?.trim();
 
-/** The caller's own members stay, and win over the context's. */
+/** The caller's own baggage members are kept, and override the trace context's members with the same key. */
 function mergedBaggage(own: string, ofContext: string): string {
   const keys = own.split(',').map(keyOf);
   return [own, ...ofContext.split(',').filter((member) => !keys.includes(keyOf(member)))].join(',');

@@ -14,7 +14,7 @@ import { Exchange, type ExchangeOutcome } from './exchange.js';
 const ORIGIN = /^(?:[a-z]+:)?\/\/[^/]*/i;
 const withoutQuery = (url: string) => url.split(/[?#]/, 1)[0] as string;
 
-/** The path as written, after the base URL's. A path with no placeholder may hold ids, so it is left out. */
+/** The span's URL template, with the base URL's path. A path with no placeholder may hold ids, so it gives none. */
 function templateOf(request: HttpRequest, { settings, request: first }: Call): string | undefined {
   const written = withoutQuery(settings.template ?? '');
   const path = written.replace(ORIGIN, '');
@@ -28,7 +28,7 @@ function templateOf(request: HttpRequest, { settings, request: first }: Call): s
   return request.secrets.mask(`${base.replace(/\/$/, '')}/${path.replace(/^\//, '')}`);
 }
 
-/** The conventions count a redirect past the limit as its span's error. */
+/** OpenTelemetry's semantic conventions count a redirect past the limit as an error of its span. */
 function redirectErrorOf(
   head: ResponseHead,
   { maxRedirects = Infinity }: Attempt,
@@ -37,7 +37,7 @@ function redirectErrorOf(
   return new RedirectError(subjectOf(head.request), 'no more redirects are allowed', []);
 }
 
-/** Sends a request within a span, which lasts until its body has ended. */
+/** Sends a request within a span that lasts until the response's body has ended. */
 export function sendTraced(
   tracer: Tracer,
   admission: Admission,
