@@ -1,10 +1,10 @@
-/** How much of the mean, and of the deviation, the latest sample makes up. These are TCP's (RFC 6298 section 2). */
+/** The weights of a new sample in the moving mean and deviation. The values are TCP's (RFC 6298 section 2). */
 const MEAN_GAIN = 1 / 8;
 const DEVIATION_GAIN = 1 / 4;
-/** The least room above the mean: a share of it, and some milliseconds for timers and the event loop. */
+/** `high` exceeds the mean by at least this share, plus some milliseconds for timers and the event loop. */
 const MIN_HEADROOM = { share: 0.1, time: 5 };
 
-/** How long requests have lately taken, in milliseconds. */
+/** A moving average of request latency, in milliseconds. */
 export class Latency {
   #mean: number;
   #deviation: number;
@@ -29,7 +29,6 @@ export class Latency {
   }
 }
 
-/** Adds a sample, which may be the first. */
 export function withSample(latency: Latency | undefined, sample: number): Latency {
   latency?.add(sample);
   return latency ?? new Latency(sample);

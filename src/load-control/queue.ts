@@ -5,12 +5,12 @@ import { LinkedList, type ListNode } from '../util/linked-list.js';
 import { TimeNeeded } from './time-needed.js';
 
 /**
- * The order in which waiting requests are served. A request is `urgent` if it fetches credentials for another
- * request, and `returning` if it has had its turn once and gave it back.
+ * The priorities of waiting requests, highest first. A request is `urgent` if it fetches credentials for another
+ * request, and `returning` if it has had a turn (a permit or a connection) and gave that back.
  */
 const RANKS = ['urgent', 'returning', 'new'] as const;
 
-/** A request's way through one queue. */
+/** The record of one request in one queue. */
 interface Passage {
   readonly queue: Queue<Waiter>;
   /** When the queue last let the request pass. */
@@ -21,57 +21,57 @@ interface Passage {
 
 /** A request, as the queues of limiters and pools see it. */
 export interface Ticket {
-  /** Its method and path, without ids. */
+  /** The request's method and path, without ids. */
   readonly endpoint: string;
-  /** Its `total` limit. */
+  /** The call's `total` limit. */
   readonly timeLimit: number;
   rank: (typeof RANKS)[number];
-  /** When its call's time runs out, on the clock of `steadyNow()`. */
+  /** When the call's time runs out, on the clock of `steadyNow()`. */
   readonly deadline: number;
-  /** True for a hedge, which is worth sending only at once. */
+  /** A hedge is refused rather than queued. */
   readonly isSpare: boolean;
   readonly auth: Schemes;
-  /** The queues that it has been through or is in, whether or not it had to wait. */
+  /** The queues that the request has entered, whether or not it had to wait. */
   readonly queues: Passage[];
-  /** When the requests behind it would all have been served, on the clock of `steadyNow()`. 0 if it has not waited. */
+  /** When the backlog behind the request is forecast to clear, by `steadyNow()`; 0 if the request has not waited. */
   backlogEndsAt: number;
-  /** Gives back its permit and its connection. Returns false if it has done so already. */
+  /** Releases the request's permit and connection. Returns false if they are already released. */
   yieldTurn(): boolean;
 }
 
 export interface Waiter {
   readonly ticket: Ticket;
-  /** It has been taken out of the queue, as it would not finish in time. The queue lasts for `retryAfter` ms. */
+  /** The queue has shed the request, which would not finish in time. `retryAfter` is the forecast wait in ms. */
   onTooLate(retryAfter: number | undefined): void;
-  /** Is set by the queue. */
+  /** The queue sets this field in `add()`. */
   position?: { readonly lane: LinkedList<Waiter>; readonly node: ListNode<Waiter>; readonly since: number };
 }
 
-/** A queue counts as overloaded for this long after it has proved too long for a request. */
+/** A queue counts as overloaded for this many milliseconds after its wait has made a request fail. */
 const OVERLOAD_MEMORY = 1000;
-/** That proves nothing for a request whose time limit is longer by more than this factor. */
+/** An overload does not apply to a request whose time limit exceeds the failed request's by more than this factor. */
 const SIMILAR_LIMIT = 1.25;
-/** A queue is blamed for a timeout only if the wait in it was at least this share of the time after it. */
+/** A timeout counts as overload only if the wait in the queue exceeded this share of the time after the queue. */
 const NOTABLE_WAIT = 0.1;
-/** With less than this share of what it needs, and of its limit, a request is as good as timed out. */
-const LAST_MOMENT = 0.1;
-/** A request is turned away for another's sake only if the other has more time, by this share of what is needed. */
+/** A request is shed once its time left is below this share of both the time that it needs and its limit. */
+const MIN_SHARE_LEFT = 0.1;
+/** A request is shed in favour of a later request only if that has more time left, by this share of the time needed. */
 const MIN_ADVANTAGE = 0.1;
 
-/** Over all queues of the process, with the requests that keep their turn while they renew their credentials. */
+/** The requests that wait in any queue of the process, or that keep their turn while they renew credentials. */
 let waitingRequests = 0;
 
 export const isAnyRequestWaiting = (): boolean => waitingRequests > 0;
 
 /**
- * The requests that wait for a limiter's permits or a pool's connections, first in, first out.
+ * A FIFO queue for a limiter's permits or a pool's connections, with load shedding by deadline.
  *
  * Under overload a plain queue serves each request just before its deadline, and none finishes. CoDel prevents that
- * with a fixed limit on the wait, which would also fail a patient batch. Here each request has a deadline, so the queue
- * turns away those with too little time left. It never turns away the last one, so that no turn goes unused.
+ * with a fixed limit on the wait, which would also fail a batch with long timeouts. This queue instead sheds the
+ * requests with too little time left. The last request is never shed, so that no turn goes unused.
  */
 export class Queue<Entry extends Waiter> {
-  /** The requests that have had their turn and are renewing their credentials, perhaps by a request through this queue. */
+  /** The requests that keep their turn while they renew credentials. Their token requests may need this queue. */
   readonly #renewing = new LinkedList<Ticket>();
   readonly #lanes = {
     urgent: new LinkedList<Entry>(),
@@ -82,8 +82,8 @@ export class Queue<Entry extends Waiter> {
   #overload = { until: 0, timeLimit: 0 };
   #timer: NodeJS.Timeout | undefined;
 
-  /** `waitFor` foretells the milliseconds that it takes to serve so many requests, if each turn takes that long. */
-  constructor(private readonly waitFor: (count: number, turn: number) => number) {}
+  /** `forecastWait` estimates the milliseconds needed to serve `count` requests if each turn lasts `turn`. */
+  constructor(private readonly forecastWait: (count: number, turn: number) => number) {}
 
   get size(): number {
     const { urgent, returning, new: fresh } = this.#lanes;
@@ -98,7 +98,7 @@ export class Queue<Entry extends Waiter> {
     return this.#renewing.size;
   }
 
-  /** The request whose turn is next. Those before it that would not finish in time are turned away. */
+  /** Returns the next request to serve, after shedding the requests ahead of it that would not finish in time. */
   next(): Entry | undefined {
     const { urgent, returning, new: fresh } = this.#lanes;
     for (;;) {
@@ -110,12 +110,12 @@ export class Queue<Entry extends Waiter> {
     }
   }
 
-  /** A copy, in the order of service. */
+  /** Returns a copy of the entries, in the order of service. */
   values(): Entry[] {
     return RANKS.flatMap((rank) => this.#lanes[rank].values());
   }
 
-  /** Is called for each request that comes, before it is served or added. Gives how many would be ahead of it. */
+  /** Must be called before a request is served or added. Returns the number of requests ahead of the new request. */
   receive(ticket: Ticket): number {
     this.#notePassage(ticket, undefined);
     const { urgent, returning } = this.#lanes;
@@ -128,7 +128,7 @@ export class Queue<Entry extends Waiter> {
     entry.position = { lane, node: lane.add(entry), since: now };
     waitingRequests++;
     if (entry.ticket.rank === 'urgent') this.#renewing.values().some((holder) => holder.yieldTurn());
-    // A forecast can be wrong, so it is acted on only once the queue has proved too long.
+    // A forecast can be wrong, so requests are shed by forecast only once the queue is known to be overloaded.
     else if (
       before?.previous &&
       lane === this.#lanes.new &&
@@ -136,7 +136,7 @@ export class Queue<Entry extends Waiter> {
     ) {
       const { ticket } = before.value;
       const startsAt = now + this.#forecast(this.size - 1);
-      if (startsAt + this.#timeFor(ticket, now) <= ticket.deadline) return;
+      if (startsAt + this.#timeNeededBy(ticket, now) <= ticket.deadline) return;
       this.#overload.until = now + OVERLOAD_MEMORY;
       this.#turnAway(before.value);
     }
@@ -152,13 +152,13 @@ export class Queue<Entry extends Waiter> {
     this.remove(entry);
     this.#notePassage(entry.ticket, entry.position?.since);
     this.#watchHead();
-    // A request that comes round again would push that time further out with each failed probe.
+    // A returning request keeps its forecast, which each failed probe of a breaker would otherwise push further out.
     if (entry.ticket.rank === 'returning' && entry.ticket.backlogEndsAt > 0) return;
     const endsAt = steadyNow() + this.#forecast(this.size);
     entry.ticket.backlogEndsAt = Math.max(entry.ticket.backlogEndsAt, endsAt);
   }
 
-  /** Notes a request that keeps its turn while it renews its credentials. Gives the function that ends this. */
+  /** Registers a request that keeps its turn while it renews credentials. Returns the function that unregisters it. */
   noteRenewal(ticket: Ticket): () => void {
     const node = this.#renewing.add(ticket);
     waitingRequests++;
@@ -167,7 +167,7 @@ export class Queue<Entry extends Waiter> {
     };
   }
 
-  /** For a renewal that has stalled. The requests that need the same credentials would only stall in turn. */
+  /** After a renewal stalls, requests with the same auth would stall too, so the first with other auth goes ahead. */
   skipThoseLike({ auth }: Ticket): void {
     const entry = this.values().find(({ ticket }) => !runsAllOf(ticket.auth, auth));
     if (!entry) return;
@@ -176,7 +176,7 @@ export class Queue<Entry extends Waiter> {
     this.add(entry);
   }
 
-  /** Notes that a request gives back the permit that it got at that time. */
+  /** Records how long a permit was held, as the permit is released. */
   recordTurn(startedAt: number): void {
     this.#timeNeeded.recordTurn(startedAt, steadyNow());
   }
@@ -184,7 +184,7 @@ export class Queue<Entry extends Waiter> {
   /** Notes that a request which passed this queue has been answered, or has timed out. */
   recordEnd(ticket: Ticket, { passedAt, waited }: Passage, hasTimedOut: boolean): void {
     const now = steadyNow();
-    // An endpoint costs more to look up, which a request that meets no queue is spared.
+    // Computing the endpoint has a cost, so a request that met no backlog skips it.
     const endpoint = ticket.backlogEndsAt > 0 || this.size > 0 ? ticket.endpoint : undefined;
     this.#timeNeeded.record(endpoint, passedAt, hasTimedOut, now);
     if (hasTimedOut && waited > NOTABLE_WAIT * (now - passedAt)) this.#noteOverload(ticket);
@@ -199,7 +199,7 @@ export class Queue<Entry extends Waiter> {
   }
 
   #forecast(count: number): number {
-    return this.waitFor(count, this.#timeNeeded.meanTurn);
+    return this.forecastWait(count, this.#timeNeeded.meanTurn);
   }
 
   #noteOverload({ timeLimit }: Ticket): void {
@@ -212,8 +212,8 @@ export class Queue<Entry extends Waiter> {
     return now < this.#overload.until && timeLimit <= this.#overload.timeLimit * SIMILAR_LIMIT;
   }
 
-  /** What a request needs. Other endpoints stand in for an unknown one only under overload, as they may differ widely. */
-  #timeFor(ticket: Ticket, now: number): number {
+  /** Endpoints may differ widely, so an unknown endpoint gets the overall estimate only under overload. */
+  #timeNeededBy(ticket: Ticket, now: number): number {
     const known = this.#timeNeeded.forEndpoint(ticket.endpoint, now);
     return known ?? (this.#isOverloadedFor(ticket, now) ? this.#timeNeeded.overall(now) : 0);
   }
@@ -221,15 +221,15 @@ export class Queue<Entry extends Waiter> {
   #isTooLate({ ticket, position }: Entry, last: Entry): boolean {
     if (ticket.deadline === Infinity) return false;
     const now = steadyNow();
-    const [left, ample] = [ticket.deadline - now, this.#timeFor(ticket, now)];
-    if (left >= ample) return false;
-    if (left < LAST_MOMENT * Math.min(ample, ticket.timeLimit)) return true;
-    // It may yet finish. It loses its turn only if there are not turns enough, and another has a better chance.
+    const [left, needed] = [ticket.deadline - now, this.#timeNeededBy(ticket, now)];
+    if (left >= needed) return false;
+    if (left < MIN_SHARE_LEFT * Math.min(needed, ticket.timeLimit)) return true;
+    // The request may still finish, so it is shed only if turns are scarce and the last request has a better chance.
     const lastLeft = last.ticket.deadline - now;
     const waited = now - (position?.since ?? now);
     return (
-      lastLeft - left >= ample * MIN_ADVANTAGE &&
-      (this.#isOverloadedFor(ticket, now) || lastLeft - waited < ample)
+      lastLeft - left >= needed * MIN_ADVANTAGE &&
+      (this.#isOverloadedFor(ticket, now) || lastLeft - waited < needed)
     );
   }
 
@@ -238,14 +238,14 @@ export class Queue<Entry extends Waiter> {
     entry.onTooLate(Math.ceil(this.#forecast(this.size + 1)) || undefined);
   }
 
-  /** The end of a batch may get no further turn. It is then refused unsent, and not left to time out. */
+  /** The end of a batch may get no further turn, so a timer sheds the head of the queue before it times out. */
   #watchHead(): void {
     const ticket = this.#lanes.new.first?.value.ticket;
     if (!ticket || this.#timer !== undefined || ticket.deadline === Infinity) return;
     const now = steadyNow();
-    const [left, ample] = [ticket.deadline - now, this.#timeFor(ticket, now)];
-    const least = LAST_MOMENT * Math.min(ample, ticket.timeLimit);
-    if (left >= 2 * ample || left < least) return;
+    const [left, needed] = [ticket.deadline - now, this.#timeNeededBy(ticket, now)];
+    const least = MIN_SHARE_LEFT * Math.min(needed, ticket.timeLimit);
+    if (left >= 2 * needed || left < least) return;
     const check = () => {
       this.#timer = undefined;
       this.next();

@@ -36,13 +36,12 @@ export class RetryBudget {
     this.#burst = burst;
   }
 
-  /** Counts a call, or takes back retries that were not used. */
+  /** Credits the budget for a call, or refunds `retries` that were not used. */
   earn(origin: string, retries = this.#ratio): void {
     const fullAt = this.#fullAt.get(origin);
     if (fullAt !== undefined) this.#fullAt.set(origin, fullAt - this.#timeToEarn(retries));
   }
 
-  /** Takes one retry from the budget, if it has one. */
   spend(origin: string): boolean {
     const now = steadyNow();
     const debt = Math.max((this.#fullAt.get(origin) ?? now) - now, 0) + this.#timeToEarn(1);

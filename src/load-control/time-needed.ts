@@ -3,9 +3,9 @@ import { type Latency, withSample } from './latency.js';
 
 const MAX_ENDPOINTS = 200;
 const MIN_LIFETIME = 10_000;
-/** A request that timed out would have needed more than it had. This is the guess at how much. */
+/** A request that timed out is assumed to have needed this multiple of the time that it had. */
 const TIMEOUT_FACTOR = 1.5;
-/** So many timeouts in a row are taken for an outage, which says nothing of the time after it. */
+/** This many timeouts in a row count as an outage, whose samples are discarded at the next success. */
 const TIMEOUTS_IN_OUTAGE = 3;
 
 interface Estimate {
@@ -33,45 +33,44 @@ function updated(
 export class TimeNeeded {
   readonly #byEndpoint = new Map<string, Estimate>();
   #overall: Estimate | undefined;
-  #turns: Latency | undefined;
-  /** These stand in for the turns, if those are not recorded. */
-  #answers: Latency | undefined;
+  #turnLength: Latency | undefined;
+  /** Response latency stands in for the length of a turn in a queue that records no turns. */
+  #responseLatency: Latency | undefined;
   #timeoutsInRow = 0;
   /** Requests that began before this time belong to an outage that is over. */
   #recoveredAt = -Infinity;
 
-  /** For how long a request holds its permit or its connection. */
+  /** The mean time for which a request holds its permit or its connection. */
   get meanTurn(): number {
-    return (this.#turns ?? this.#answers)?.mean ?? 0;
+    return (this.#turnLength ?? this.#responseLatency)?.mean ?? 0;
   }
 
-  /** With this much time, nearly every request to that endpoint finishes. */
+  /** The time within which nearly every request to the endpoint finishes. */
   forEndpoint(endpoint: string, now: number): number | undefined {
     return ifRecent(this.#byEndpoint.get(endpoint), now)?.latency.high;
   }
 
-  /** The same for all endpoints together. It is 0 if nothing is known. */
+  /** The time within which nearly every request to any endpoint finishes, or 0 without recent samples. */
   overall(now: number): number {
     return ifRecent(this.#overall, now)?.latency.high ?? 0;
   }
 
   recordTurn(startedAt: number, now: number): void {
-    if (startedAt >= this.#recoveredAt) this.#turns = withSample(this.#turns, now - startedAt);
+    if (startedAt >= this.#recoveredAt) this.#turnLength = withSample(this.#turnLength, now - startedAt);
   }
 
-  /** Takes in a request that has been answered or has timed out. */
   record(endpoint: string | undefined, startedAt: number, hasTimedOut: boolean, now: number): void {
     if (startedAt < this.#recoveredAt) return;
     if (!hasTimedOut && this.#timeoutsInRow >= TIMEOUTS_IN_OUTAGE) {
       this.#byEndpoint.clear();
       this.#overall = undefined;
-      this.#turns = undefined;
-      this.#answers = undefined;
+      this.#turnLength = undefined;
+      this.#responseLatency = undefined;
       this.#recoveredAt = startedAt;
     }
     const duration = now - startedAt;
     this.#timeoutsInRow = hasTimedOut ? this.#timeoutsInRow + 1 : 0;
-    if (!this.#turns) this.#answers = withSample(this.#answers, duration);
+    if (!this.#turnLength) this.#responseLatency = withSample(this.#responseLatency, duration);
     this.#overall = updated(this.#overall, duration, hasTimedOut, now);
     if (endpoint === undefined) return;
     const estimate = updated(this.#byEndpoint.get(endpoint), duration, hasTimedOut, now);
