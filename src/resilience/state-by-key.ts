@@ -1,4 +1,4 @@
-/** Past this many keys, the oldest that are not in use are forgotten. */
+/** Past this many keys, the oldest keys that are not busy are evicted. */
 const MAX_KEYS = 10_000;
 
 /** The state of each key, within bounded memory. */

@@ -3,40 +3,39 @@ import { steadyNow } from '../runtime/timers.js';
 
 /** How long a store may take over one command. */
 export const MAX_STORE_WAIT = 250;
-const REST_AFTER_FAILURE = 1000;
+const COOLDOWN = 1000;
 
 /** Keeps a user's store, which may fail or stall, from failing or stalling calls. */
 export class StoreAccess {
-  /** The attempts that have run out of time and are still unanswered. */
+  /** The number of attempts that have timed out and are still unanswered. */
   overdue = 0;
   #failedAt = -Infinity;
-  #state: 'sound' | 'failed' | 'on trial' = 'sound';
-  /** The trials in a row that the store has left unanswered. Its client still holds them, so each lengthens the rest. */
+  #state: 'healthy' | 'failed' | 'probing' = 'healthy';
+  /** Consecutive timeouts of probes. The store's client still holds their commands, so each extends the cooldown. */
   #stalls = 0;
 
-  /** True for a while after a failure, when the store is left alone. */
-  get isResting(): boolean {
-    return steadyNow() < this.#failedAt + REST_AFTER_FAILURE * Math.max(this.#stalls, 1);
+  get isCoolingDown(): boolean {
+    return steadyNow() < this.#failedAt + COOLDOWN * Math.max(this.#stalls, 1);
   }
 
-  /** After a rest, one attempt at a time tries whether the store is back. */
+  /** After a cooldown, a single probe at a time tests whether the store has recovered. */
   get isAvailable(): boolean {
-    return this.#state === 'sound' || (this.#state === 'failed' && !this.isResting);
+    return this.#state === 'healthy' || (this.#state === 'failed' && !this.isCoolingDown);
   }
 
-  /** True if the store is not available because it gives no answer, as opposed to an error. */
+  /** True if the store is unavailable because of a timeout rather than an error. */
   get isStalled(): boolean {
     return this.#stalls > 0 && !this.isAvailable;
   }
 
-  /** Gives `undefined` if the work fails or takes too long. `extraTime` is for work that is slow on purpose. */
+  /** Returns `undefined` if the work fails or times out. `extraTime` allows for a store's intentional delay. */
   async attempt<Value>(
     work: () => Value | PromiseLike<Value>,
     onError: (error: unknown) => void,
     extraTime = 0,
   ): Promise<Value | undefined> {
-    const isTrial = this.#state === 'failed';
-    if (isTrial) this.#state = 'on trial';
+    const isProbe = this.#state === 'failed';
+    if (isProbe) this.#state = 'probing';
     let isLate = false;
     let countdown: Countdown | undefined;
     try {
@@ -44,7 +43,7 @@ export class StoreAccess {
         countdown = new Countdown(MAX_STORE_WAIT + extraTime, () => {
           isLate = true;
           this.overdue++;
-          if (isTrial || this.#stalls === 0) this.#stalls++;
+          if (isProbe || this.#stalls === 0) this.#stalls++;
           reject(new Error(`The store gave no answer in ${MAX_STORE_WAIT + extraTime} ms`));
         });
         countdown.run();
@@ -57,7 +56,7 @@ export class StoreAccess {
           };
         Promise.resolve(work()).then(settling(resolve), settling(reject));
       });
-      if (isTrial) this.#state = 'sound';
+      if (isProbe) this.#state = 'healthy';
       return value;
     } catch (error) {
       [this.#state, this.#failedAt] = ['failed', steadyNow()];

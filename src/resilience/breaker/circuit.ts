@@ -11,23 +11,24 @@ export interface CircuitRules {
   readonly maxOpenFor: number;
 }
 
-/** A request that has been let through. Its result counts only in the period that it began in. */
+/** An admitted request. Its result counts only if the circuit has not changed state since, which `period` tracks. */
 export interface Pass {
   readonly period: number;
   isRunning: boolean;
 }
 
-/** The window moves on in this many steps. */
+/** The sliding window consists of this many buckets. */
 const BUCKETS = 10;
 /** A probe with no timeout of its own gives up its slot after this long. */
 const MAX_PROBE_TIME = 30_000;
-/** Requests that have queued wait for the probes in this first part of an outage, however short their queue was. */
+/** For this long after a circuit first opens, queued requests wait for the probes, however short their queue was. */
 const MIN_WAIT_FOR_PROBE = 1000;
-/** A timeout never counts if the upstream had less than this share of the limit, and always if it had that one. */
+// A timeout never counts if the upstream had the request for less than the minimum share of the time limit, and always
+// counts if the upstream had the request for the maximum share.
 const MIN_SHARE_OF_LIMIT = 0.5;
 const MAX_SHARE_OF_LIMIT = 0.9;
 
-/** The state of one key of a breaker. It has no timer, and looks at the time when a request comes. */
+/** The state of one key of a breaker. A circuit has no timer, and reads the clock when a request arrives. */
 export class Circuit {
   state: CircuitState = 'closed';
   openUntil = 0;
@@ -39,7 +40,7 @@ export class Circuit {
   #period = 0;
   #probe: Pass | undefined;
   #probeUntil = 0;
-  /** The latest time at which a queue that the open circuit holds up would have been empty. */
+  /** The latest time at which a queue held up by the open circuit was forecast to be empty. */
   #backlogEndsAt = 0;
   #change: { readonly promise: Promise<void>; resolve(): void } | undefined;
   #openings = 0;
@@ -67,7 +68,7 @@ export class Circuit {
     return now >= this.blockedUntil || (pass !== undefined && pass === this.#probe);
   }
 
-  /** Lets in a request that `admits()` allows. `leave()` must follow. */
+  /** Admits a request that `admits()` allows. The caller must call `leave()` afterwards. */
   enter(earlier: Pass | undefined, now: number): Pass {
     if (earlier?.isRunning && earlier.period === this.#period) return earlier;
     if (earlier) this.leave(earlier);
@@ -86,10 +87,8 @@ export class Circuit {
     if (pass === this.#probe) this.#endProbe();
   }
 
-  /**
-   * Whether a request that has queued should wait for the probe. It should if the probe is due before its queue would
-   * have been empty anyway, so that a short outage does not fail a long batch.
-   */
+  // A queued request waits for the probe if the probe is due before its queue would have been empty anyway, so that a
+  // short outage does not fail a long batch.
   isWorthWaitingFor(backlogEndsAt: number): boolean {
     this.#backlogEndsAt = Math.max(this.#backlogEndsAt, backlogEndsAt);
     return backlogEndsAt > 0 && this.openUntil <= this.#backlogEndsAt;
@@ -106,8 +105,8 @@ export class Circuit {
     return promise;
   }
 
-  /** Whether a request that the upstream has had for so long, and that has timed out, was let down by the upstream. */
-  hadTimeEnough(duration: number, limit: number): boolean {
+  /** Whether a timeout counts against the upstream, which had the request for `duration` of the `limit`. */
+  isUpstreamTimeout(duration: number, limit: number): boolean {
     const overdue = Math.max(2 * (this.#latency?.high ?? 0), limit * MIN_SHARE_OF_LIMIT);
     return duration >= Math.min(overdue, limit * MAX_SHARE_OF_LIMIT);
   }
@@ -162,7 +161,7 @@ export class Circuit {
   #open(now: number): void {
     const { openFor, maxOpenFor } = this.rules;
     if (this.#openings === 0) this.#backlogEndsAt = now + MIN_WAIT_FOR_PROBE;
-    // Shortened at random, so that replicas do not all probe at once.
+    // Jitter keeps replicas from all probing at once.
     this.openUntil = now + Math.min(openFor * 2 ** this.#openings++, maxOpenFor) * (1 - Math.random() / 5);
     this.#become('open');
   }

@@ -21,14 +21,14 @@ import type { CircuitBreakerOptions } from './options.js';
 
 const publishChange = publisher('reqwright:breaker:change');
 
-/** A deadline may be what little a caller had left, and the upstream is not to blame for missing that. */
+/** A shorter deadline counts as this long, so that the upstream is not blamed for a caller's lack of time. */
 const MIN_DEADLINE = 1000;
 
 export interface BreakerState extends Pick<CircuitBreakerOptions, 'key' | 'isFailure' | 'onChange'> {
   readonly keys: StateByKey<Circuit>;
 }
 
-/** Calls `onChange`. A change concerns all calls, so an error in the listener fails none of them. */
+/** Calls `onChange`. A state change concerns all calls, so an error in the listener fails no call. */
 export function notify({ onChange }: BreakerState, change: CircuitChange): void {
   try {
     ignoreRejection(onChange?.(change));
@@ -43,7 +43,7 @@ function failureOf(response: ReceivedResponse): Error {
     : new Error(`The upstream answered ${response.status}`);
 }
 
-/** Lets one request out if its circuit allows that, and tells the circuit how the request went. */
+/** Admits one request if its circuit allows that, and reports the outcome to the circuit. */
 class CircuitGate implements Gate {
   /** Measures how long the upstream has had the request. */
   readonly countdown: Countdown;
@@ -94,7 +94,7 @@ class CircuitGate implements Gate {
     const pass = this.#pass;
     if (!pass || culprit === 'caller') return;
     const response = 'response' in outcome ? outcome.response : undefined;
-    const error = 'error' in outcome && this.#tellsOfUpstream(outcome.error) ? outcome.error : undefined;
+    const error = 'error' in outcome && this.#isUpstreamFailure(outcome.error) ? outcome.error : undefined;
     if (!(response ?? error)) return;
     const failed = !response || response.status >= 500;
     const { isFailure } = this.breaker;
@@ -107,20 +107,19 @@ class CircuitGate implements Gate {
     });
   }
 
-  /** True for a failure that the upstream or the way to it caused, and not the caller, a queue or another call. */
-  #tellsOfUpstream(error: unknown): error is RequestError {
+  /** True for a failure caused by the upstream or the network, rather than by the caller, a queue or another call. */
+  #isUpstreamFailure(error: unknown): error is RequestError {
     if (!isRequestError(error) || isStamped(error) || wasTurnedAway(error)) return false;
     if (error.code === 'NETWORK') return !isOfOurProcess(error);
     if (error.code !== 'TIMEOUT') return false;
     if (error.phase !== 'total' && error.phase !== 'attempt') return true;
-    // These two limits may have been used up in a queue, by a token request or by the body's source.
+    // `total` and `attempt` may have been used up in a queue, by a token request or by the body's source.
     const { timeLimit, call } = this.attempt;
     const own = call.settings.timeouts[error.phase] ?? DEFAULT_TOTAL_TIMEOUT;
     const limit = error.phase === 'total' ? Math.min(own, Math.max(timeLimit, MIN_DEADLINE)) : own;
-    return this.#circuit.hadTimeEnough(this.countdown.elapsed, limit);
+    return this.#circuit.isUpstreamTimeout(this.countdown.elapsed, limit);
   }
 
-  /** Does something to the circuit, and reports if that changes its state. */
   #update(work: (circuit: Circuit) => void): void {
     const { key, breaker, attempt } = this;
     const circuit = this.#circuit;

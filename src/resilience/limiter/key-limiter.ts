@@ -21,13 +21,13 @@ export interface Refusal {
   readonly retryAfter: number | undefined;
 }
 
-/** A request's right to go out. It counts against `concurrency` until it is released. */
+/** Permission to send one request. A permit counts against `concurrency` until it is released. */
 export interface Permit {
   readonly limiter: KeyLimiter;
   readonly grantedAt: number;
   state: 'unused' | 'connecting' | 'sent' | 'answered';
-  /** Numbers the requests in the order in which they were sent. */
-  number: number;
+  /** The request's position in the order of sending, or 0 until the request is sent. */
+  sequence: number;
 }
 
 export interface PermitWaiter extends Waiter {
@@ -36,36 +36,36 @@ export interface PermitWaiter extends Waiter {
   onStoreError(error: unknown): void;
 }
 
-/** So many requests can wait for the answers of a store without counting against `maxQueue`. */
+/** This many requests can wait for a store's answer without counting against `maxQueue`. */
 const MAX_AWAITING_STORE = 1000;
 
-/** A block begins only when the store has got it. */
+/** Allowance for the store's write latency, in milliseconds. */
 const STORE_LAG = 50;
 
 /** A hedge does not wait for a permit. */
 const latestStartOf = ({ isSpare, deadline }: Ticket) => (isSpare ? 0 : deadline);
 
-/** The permits and the queue of one key. Each permit that it gives has to be released. */
+/** The permits and the queue of one key. Every granted permit must be released. */
 export class KeyLimiter {
   readonly queue: Queue<PermitWaiter>;
   active = 0;
-  // A request may wait for a connection after it has its permit, so the rate is kept at both moments.
+  // A request may wait for a connection after it gets a permit, so the rate is enforced at both grant and send.
   readonly #granted: RateWindow;
   readonly #sent: RateWindow;
   #quota = new ServerQuota();
-  /** The permits whose requests have yet to go out, and those whose requests await their answers. */
+  /** These count the permits whose requests are not yet sent, and those whose requests await a response. */
   #unsent = 0;
   #unanswered = 0;
-  /** While a request with a permit waits for the rate, no permit is given. Else a second queue would grow there. */
+  /** No permit is granted while a permit holder waits for the rate. Otherwise the holders would form a second queue. */
   #heldUntil = 0;
-  #lastNumber = 0;
+  #lastSequence = 0;
   #timer: NodeJS.Timeout | undefined;
   #wakeAt = Infinity;
-  /** No waiter's deadline is earlier. */
+  /** A lower bound on the deadlines of all waiters. */
   #earliestDeadline = Infinity;
   #store: 'unasked' | 'asked' | 'granted' = 'unasked';
   #storeRefusesUntil = 0;
-  /** When the store will have lifted the pause that this process last gave it. */
+  /** When the pause that this process last wrote to the store expires there. */
   #sharedPauseEndsAt = 0;
 
   constructor(
@@ -94,14 +94,14 @@ export class KeyLimiter {
     return !this.isBusy && this.pausedUntil <= now && this.#granted.isEmpty(now) && this.#sent.isEmpty(now);
   }
 
-  /** A permit, if there is one without a wait. */
+  /** Grants a permit only if the request need not wait. */
   take(ticket: Ticket): Permit | undefined {
     const now = steadyNow();
     const hasRoom = this.queue.receive(ticket) === 0 && this.#nextStart(now) <= now;
     return hasRoom && !this.limits.shared?.isInUse ? this.#grant(now) : undefined;
   }
 
-  /** Why a request cannot wait for a permit, if it cannot. */
+  /** Returns the reason why a request may not queue for a permit, or `undefined` if it may. */
   refusalFor(ticket: Ticket): Refusal | undefined {
     const [now, ahead] = [steadyNow(), this.queue.receive(ticket)];
     if (ahead === 0 && this.#nextStart(now) <= now) return undefined;
@@ -110,7 +110,7 @@ export class KeyLimiter {
     const hasRoomHere = start <= now && this.active + ahead < concurrency && this.#nextStart(now) <= now;
     if (hasRoomHere && shared?.isInUse && ahead < MAX_AWAITING_STORE) return undefined;
     const retryAfter = start > now ? Math.ceil(start - now) : undefined;
-    // Token requests have a `maxQueue` of their own, and a place for each request that waits for one with a permit.
+    // Token requests get their own `maxQueue`, plus a place for each permit holder that is renewing credentials.
     const room = { new: maxQueue, returning: Infinity, urgent: maxQueue + this.queue.renewingCount };
     if (ahead >= room[ticket.rank]) return { reason: 'queue', retryAfter };
     return start >= latestStartOf(ticket) ? { reason: 'deadline', retryAfter } : undefined;
@@ -124,10 +124,10 @@ export class KeyLimiter {
 
   dequeue(waiter: PermitWaiter): void {
     this.queue.remove(waiter);
-    if (this.queue.size === 0) this.#wake(Infinity, 0);
+    if (this.queue.size === 0) this.#scheduleAdvance(Infinity, 0);
   }
 
-  /** The milliseconds until a request with a permit may connect or be sent. `Infinity` if the server has said no since. */
+  /** The milliseconds until a permit holder may connect or send, or `Infinity` if the server's quota now forbids it. */
   delay(isSending: boolean): number {
     const now = steadyNow();
     if (this.#quota.nextStart(this.#unanswered, now) > now) return Infinity;
@@ -139,14 +139,14 @@ export class KeyLimiter {
   use(permit: Permit, isSending: boolean): void {
     permit.state = isSending ? 'sent' : 'connecting';
     if (!isSending) return;
-    permit.number = ++this.#lastNumber;
+    permit.sequence = ++this.#lastSequence;
     this.#sent.add(steadyNow());
     this.#unsent--;
     this.#unanswered++;
   }
 
-  /** Takes in what the answer to a permit's request says of the quota. Gives the length of a pause that this begins. */
-  answered(
+  /** Updates the server's quota from a response. Returns the length of the pause if the response begins a pause. */
+  recordAnswer(
     permit: Permit,
     quota: Quota | undefined,
     onStoreError: (error: unknown) => void = ignore,
@@ -155,7 +155,7 @@ export class KeyLimiter {
     permit.state = 'answered';
     this.#unanswered--;
     const [now, before] = [steadyNow(), this.#quota.pausedUntil];
-    this.#quota.update(quota, permit.number, now, this.limits.maxPause);
+    this.#quota.update(quota, permit.sequence, now, this.limits.maxPause);
     const isLonger = this.#quota.pausedUntil > Math.max(before, now);
     const { shared } = this.limits;
     if (isLonger && shared?.pause(this.key, () => this.#quota.pausedUntil - steadyNow(), onStoreError))
@@ -164,20 +164,19 @@ export class KeyLimiter {
     return isLonger && before <= now ? Math.round(this.#quota.pausedUntil - now) : undefined;
   }
 
-  /** Forgets what the server has said. */
   reset(isAlsoInStore: boolean): void {
     this.#quota = new ServerQuota();
     this.#storeRefusesUntil = 0;
     this.#sharedPauseEndsAt = 0;
-    if (isAlsoInStore) this.limits.shared?.lift(this.key);
+    if (isAlsoInStore) this.limits.shared?.liftPause(this.key);
     this.#advance();
   }
 
   release(permit: Permit): void {
     if (permit.state === 'unused') this.#granted.remove(permit.grantedAt);
     else this.queue.recordTurn(permit.grantedAt);
-    if (permit.number === 0) this.#unsent--;
-    this.answered(permit, undefined);
+    if (permit.sequence === 0) this.#unsent--;
+    this.recordAnswer(permit, undefined);
     this.active--;
     this.#advance();
   }
@@ -186,10 +185,10 @@ export class KeyLimiter {
     this.#granted.add(now);
     this.active++;
     this.#unsent++;
-    return { limiter: this, grantedAt: now, state: 'unused', number: 0 };
+    return { limiter: this, grantedAt: now, state: 'unused', sequence: 0 };
   }
 
-  /** By the rate and any pause alone, for a request with so many ahead of it. */
+  /** The earliest start behind `ahead` other requests, given the rate and any pause but not the concurrency. */
   #earliestStart(now: number, ahead: number): number {
     return this.#granted.earliestStart(now, Math.max(now, this.pausedUntil), ahead);
   }
@@ -200,37 +199,37 @@ export class KeyLimiter {
     return this.#granted.earliestStart(now, Math.max(allowed, this.#storeRefusesUntil, this.#heldUntil), 0);
   }
 
-  /** Gives permits from the head of the queue while there are any, and sets the timer for the next. */
+  /** Grants permits from the head of the queue while any are free, and sets the timer for the next grant. */
   #advance(): void {
     if (this.queue.size === 0) return;
     const now = steadyNow();
-    if (this.pausedUntil > now && this.pausedUntil >= this.#earliestDeadline) this.#refuseHopeless(now);
+    if (this.pausedUntil > now && this.pausedUntil >= this.#earliestDeadline) this.#refuseExpiring(now);
     for (let head = this.queue.next(); head; head = this.queue.next()) {
       const start = this.#nextStart(now);
       if (start > now) {
-        this.#wake(start, now);
+        this.#scheduleAdvance(start, now);
         return;
       }
       if (this.#store !== 'granted' && this.limits.shared?.isInUse) {
-        if (this.#store === 'unasked') this.#ask(this.limits.shared, head);
+        if (this.#store === 'unasked') this.#askStore(this.limits.shared, head);
         return;
       }
       if (this.#store === 'granted') this.#store = 'unasked';
       this.queue.serve(head);
       head.onPermit(this.#grant(now));
     }
-    this.#wake(Infinity, now);
+    this.#scheduleAdvance(Infinity, now);
   }
 
-  async #ask(shared: SharedRate, waiter: PermitWaiter): Promise<void> {
+  async #askStore(shared: SharedRate, waiter: PermitWaiter): Promise<void> {
     this.#store = 'asked';
-    const knownExcess = Math.max(this.#sharedPauseEndsAt - steadyNow(), 0);
-    const wait = await shared.ask(this.key, knownExcess, (error) => waiter.onStoreError(error));
-    // If nobody waits for the point any more it is dropped, as it would otherwise be used in a later window.
+    const ownPauseLeft = Math.max(this.#sharedPauseEndsAt - steadyNow(), 0);
+    const wait = await shared.ask(this.key, ownPauseLeft, (error) => waiter.onStoreError(error));
+    // With no waiter left, the store's point is dropped. Otherwise the point would be spent in a later window.
     this.#store = wait === 0 && this.queue.size > 0 ? 'granted' : 'unasked';
     if (wait > 0) {
       this.#storeRefusesUntil = steadyNow() + wait;
-      // Those that waited only for the store's answer now have to queue.
+      // Requests that waited only for the store's answer now count against `maxQueue`.
       const surplus =
         this.queue.size > this.limits.maxQueue ? this.queue.values().slice(this.limits.maxQueue) : [];
       for (const each of surplus.filter(({ ticket }) => ticket.rank === 'new'))
@@ -239,7 +238,7 @@ export class KeyLimiter {
     this.#advance();
   }
 
-  #refuseHopeless(now: number): void {
+  #refuseExpiring(now: number): void {
     const refusal = { reason: 'deadline', retryAfter: Math.ceil(this.pausedUntil - now) } as const;
     this.#earliestDeadline = Infinity;
     for (const waiter of this.queue.values()) {
@@ -256,7 +255,7 @@ export class KeyLimiter {
     waiter.onRefusal(refusal);
   }
 
-  #wake(at: number, now: number): void {
+  #scheduleAdvance(at: number, now: number): void {
     if (at === this.#wakeAt) return;
     clearTimeout(this.#timer);
     this.#wakeAt = at;

@@ -1,4 +1,4 @@
-/** The times of the latest starts, so that no window of `per` milliseconds holds more than `rate` of them. */
+/** A sliding window log of start times, which allows at most `rate` starts in any `per` milliseconds. */
 export class RateWindow {
   #starts: number[] = [];
   /** The starts before this index have left the window. */
@@ -23,7 +23,7 @@ export class RateWindow {
     return this.#count(now) === 0;
   }
 
-  /** The earliest start for a request that has others `ahead` of it, none of which starts before `from`. */
+  /** The earliest start for a request behind `ahead` other requests, if no request starts before `from`. */
   earliestStart(now: number, from: number, ahead: number): number {
     if (this.rate === Infinity) return from;
     const windows = Math.floor(ahead / this.rate);

@@ -15,13 +15,13 @@ export interface LimiterStore {
 }
 
 /** With `execEvenly`, rate-limiter-flexible delays its answer on purpose, by up to its `duration` in seconds. */
-function delayOnPurpose(store: unknown): number {
+function intentionalDelay(store: unknown): number {
   return isObject(store) && store.execEvenly === true && typeof store.duration === 'number'
     ? store.duration * 1000
     : 0;
 }
 
-/** A store blocks for whole seconds, so a shorter pause than this would cost the other replicas more than it saves. */
+/** A store blocks for whole seconds, so sharing a shorter pause would cost other replicas more than it saves. */
 const MIN_SHARED_PAUSE = 500;
 
 const waitIn = (state: unknown) =>
@@ -29,33 +29,33 @@ const waitIn = (state: unknown) =>
     ? Math.max(state.msBeforeNext as number, 1)
     : undefined;
 
-/** Asks a store for permits, and leaves it alone for a while once it has failed or stalled. */
+/** Asks a store for permits, and bypasses the store for a cooldown after a failure or a timeout. */
 export class SharedRate {
   readonly #access = new StoreAccess();
 
   constructor(private readonly store: LimiterStore) {}
 
   get isInUse(): boolean {
-    return !this.#access.isResting;
+    return !this.#access.isCoolingDown;
   }
 
   /**
-   * Gives the milliseconds until it is worth asking again, or 0 if the request may start. It never rejects. What is
-   * left of a pause is ignored up to `knownExcess`, as that much is only this process's own pause, rounded up.
+   * Resolves to the milliseconds until the next try, or 0 if the request may start, and never rejects. A stored pause
+   * of at most `ownPauseLeft` is ignored, because that is this process's own pause, rounded up to whole seconds.
    */
-  async ask(key: string, knownExcess: number, onError: (error: unknown) => void): Promise<number> {
+  async ask(key: string, ownPauseLeft: number, onError: (error: unknown) => void): Promise<number> {
     const { store } = this;
     const waitAfter = (refusal: unknown) => waitIn(refusal) ?? Promise.reject(refusal);
     const consume = async () => {
       const pausing = store.block && store.get?.(this.#pauseKey(key));
       const [wait, pause] = await Promise.all([store.consume(key, 1).then(() => 0, waitAfter), pausing]);
       const paused = waitIn(pause) ?? 0;
-      return Math.max(wait, paused > knownExcess ? paused : 0);
+      return Math.max(wait, paused > ownPauseLeft ? paused : 0);
     };
-    return (await this.#access.attempt(consume, onError, delayOnPurpose(store))) ?? 0;
+    return (await this.#access.attempt(consume, onError, intentionalDelay(store))) ?? 0;
   }
 
-  /** Makes a pause hold for all who share the store. `timeLeft` gives what is left of it. False if it is not shared. */
+  /** Writes a pause to the store, so that all replicas obey it. Returns false if the pause is not shared. */
   pause(key: string, timeLeft: () => number, onError: (error: unknown) => void): boolean {
     const { store } = this;
     if (!this.isInUse || !hasMethod(store, 'block') || timeLeft() < MIN_SHARED_PAUSE) return false;
@@ -68,13 +68,13 @@ export class SharedRate {
     return true;
   }
 
-  lift(key: string): void {
+  liftPause(key: string): void {
     const warn = (error: unknown) =>
       warnOnce(`a Limiter could not lift a pause in its store: ${messageOf(error)}`);
     this.#access.attempt(() => this.store.delete?.(this.#pauseKey(key)), warn);
   }
 
-  /** A block overwrites a key's count of points, and so would begin a new window if it shared that key. */
+  /** `block()` overwrites a key's points and so begins a new window. A pause therefore gets a key of its own. */
   #pauseKey(key: string): string {
     return this.store.get ? `${key} paused` : key;
   }

@@ -71,7 +71,7 @@ class PermitGate implements Gate {
   onHead(head: ResponseHead): void {
     if (head.status === 429) this.attempt.reportPaced();
     const onError = (error: unknown) => this.#reportStoreError(error);
-    const duration = this.#permit?.limiter.answered(this.#permit, quotaOf(head), onError);
+    const duration = this.#permit?.limiter.recordAnswer(this.#permit, quotaOf(head), onError);
     if (duration !== undefined) publishPause(this.attempt.call, () => ({ key: this.key, duration }));
   }
 
@@ -87,7 +87,7 @@ class PermitGate implements Gate {
   }
 }
 
-/** Makes each request on the wire hold a permit. */
+/** Makes each request hold a permit while it is on the wire. */
 export function limiterStage(key: KeyOf | undefined, keys: StateByKey<KeyLimiter>): Stage {
   return async (request, attempt, next) => {
     const gate = new PermitGate(keys, attempt.call.nameBy(key, request), request, attempt);
