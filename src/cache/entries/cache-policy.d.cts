@@ -1,10 +1,10 @@
 declare namespace modules {
-  /** What is used of http-cache-semantics, which brings no types. Ages are in seconds. */
+  /** The used part of http-cache-semantics, which ships no types. Ages are in seconds. */
   interface CachePolicy {
     storable(): boolean;
     age(): number;
     maxAge(): number;
-    /** In milliseconds. */
+    /** Unlike the ages, the time to live is in milliseconds. */
     timeToLive(): number;
     evaluateRequest(request: { headers: object }): { response?: object; revalidation?: object };
     _responseTime: number;

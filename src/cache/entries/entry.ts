@@ -3,15 +3,15 @@ import type { ResponseHead } from '../../response/head/head.js';
 import { type RawHeaders, rawHeader, textOf } from '../../response/head/raw-headers.js';
 import { load } from '../../runtime/load.js';
 
-/** One stored response. Nothing changes it. */
+/** One stored response, which is immutable. */
 export interface Entry {
   readonly status: number;
   readonly statusText: string;
-  /** With lower-case names. */
+  /** Header names are in lower case. */
   readonly headers: HeaderList;
-  /** `undefined` for a redirect that was followed without being read. */
+  /** The body is `undefined` for a redirect that was followed without being read. */
   readonly body: Buffer | undefined;
-  /** When its request left, on the clock of `Date.now()`. Its age counts from then (RFC 9111 section 4.2.3). */
+  /** When the request was sent, by `Date.now()`. The entry's age counts from then (RFC 9111 section 4.2.3). */
   readonly requestedAt: number;
   /** The milliseconds of freshness that the user has set in place of the server's. */
   readonly lifetime?: number | undefined;
@@ -19,10 +19,10 @@ export interface Entry {
   readonly variant: string;
 }
 
-/** RFC 9111 section 3.1, and cookies, which are for the one who asked. */
+/** The headers that RFC 9111 section 3.1 excludes, and cookies, which belong only to the original caller. */
 const NOT_STORED =
   /^(?:set-cookie2?|connection|keep-alive|te|transfer-encoding|upgrade|proxy-.*|authentication-info)$/;
-/** They describe the stored body, which a 304 does not bring (section 3.2). */
+/** These headers describe the stored body, so a 304 must not update them (RFC 9111 section 3.2). */
 const NOT_UPDATED = /^(?:content-(?:length|encoding|range|md5)|etag)$/;
 const MAX_VARIANTS = 8;
 
@@ -48,7 +48,7 @@ export function variedNames(headers: HeaderList): readonly string[] {
   return names;
 }
 
-/** Hashed, as a header that a response varies by may be a secret. */
+/** The varying header values are hashed, because they may be secrets. */
 export function variantOf(responseHeaders: HeaderList, requestHeaders: HeaderList): string {
   const values = variedNames(responseHeaders).map((name) => [name, getHeader(requestHeaders, name)]);
   return values.length === 0 ? '' : load.crypto().hash('sha256', JSON.stringify(values), 'base64');
@@ -60,7 +60,7 @@ export function entryOf(head: ResponseHead, asked: HeaderList, requestedAt: numb
   return { status, statusText, headers, body: undefined, requestedAt, variant: variantOf(headers, asked) };
 }
 
-/** Gateways weaken and unquote tags, and Apache and others add the coding to that of a 200 alone. */
+/** Gateways weaken and unquote ETags. Apache and other servers append the coding to a 200's ETag but not a 304's. */
 const TAG_DECORATION = /^W\/|--?(?:gzip|deflate|br|zstd)"?$|"/g;
 
 /** False if a 304 names another version than the entry's (RFC 9111 section 4.3.4). */
@@ -71,7 +71,7 @@ export function isConfirmedBy(entry: Entry, update: RawHeaders): boolean {
   return !own || !named || own === named;
 }
 
-/** An entry as a 304 renews it. */
+/** Returns a copy of an entry, updated with the headers of a 304. */
 export function renewed(entry: Entry, update: RawHeaders, asked: HeaderList, requestedAt: number): Entry {
   const newer = headerPairs(storedHeaders(update)).filter(([name]) => !NOT_UPDATED.test(name));
   const replaced = new Set(['age', ...newer.map(([name]) => name)]);
@@ -81,20 +81,20 @@ export function renewed(entry: Entry, update: RawHeaders, asked: HeaderList, req
 
 const dateOf = ({ headers }: Entry) => Date.parse(getHeader(headers, 'date') ?? '');
 
-/** True if a later request has brought an answer already. `Date` decides where it tells them apart (RFC 9111 section 4). */
+/** True if a later request's response is already stored, unless `entry` has the newer `Date` (RFC 9111 section 4). */
 export function isSuperseded(entry: Entry, stored: readonly Entry[]): boolean {
   const rival = stored.find(({ variant }) => variant === entry.variant);
-  // A time in the future is from a replica whose clock is ahead, and says nothing.
+  // A time in the future comes from a replica with clock skew, and is ignored.
   const isLater = rival && rival.requestedAt > entry.requestedAt && rival.requestedAt <= Date.now();
   return isLater === true && !(dateOf(entry) > dateOf(rival));
 }
 
-/** The entries of one URL and partition, with the newest first. */
+/** Adds or replaces a variant among the entries of one URL and partition, newest first. */
 export function withVariant(entries: readonly Entry[], entry: Entry): Entry[] {
   return [entry, ...entries.filter(({ variant }) => variant !== entry.variant)].slice(0, MAX_VARIANTS);
 }
 
 export function sizeOf({ headers, body }: Entry): number {
-  // The objects around it take about this much.
+  // The constants estimate the memory overhead of the entry's objects.
   return headers.reduce((size, text) => size + 2 * text.length + 32, 1024 + (body?.length ?? 0));
 }

@@ -1,4 +1,4 @@
-// The rules of RFC 9111, as http-cache-semantics knows them.
+// Applies the freshness rules of RFC 9111 through http-cache-semantics.
 
 import { getHeader, type HeaderList } from '../../request/headers.js';
 import { type RawHeaders, rawHeader } from '../../response/head/raw-headers.js';
@@ -22,11 +22,11 @@ const BEARS_ON_FRESHNESS = new Set(['age', 'cache-control', 'date', 'expires', '
 const NO_STORE = /(?:^|,)\s*no-store\s*(?:[,=]|$)/;
 const MAY_GIVE_FRESHNESS = /(?:max-age|stale-[a-z-]+)\s*=(?!0+(?:$|[\s,]))|immutable/;
 
-/** The library minds letter case, and splits at a comma within quotes. */
+/** http-cache-semantics is case-sensitive, and splits directives at a comma even within quotes. */
 const normalized = (directives: string | undefined) =>
   directives?.toLowerCase().replace(/"[^"]*[,=][^"]*"/g, '"fields"');
 
-/** A quick test that spares most answers which cannot be stored the cost of the full rules. */
+/** A cheap check that rejects most unstorable responses before the full rules run. */
 export function mayBeStorable(status: number, headers: RawHeaders, hasOwnLifetime: boolean): boolean {
   if (!STORABLE_STATUSES.has(status)) return false;
   const directives = normalized(rawHeader(headers, 'cache-control')) ?? '';
@@ -52,7 +52,7 @@ export function hasDirective(directives: Directives, name: string): boolean {
 interface Rules {
   readonly policy: CachePolicy;
   readonly mayBeStale: boolean;
-  /** In seconds. */
+  /** Both times are in seconds. */
   readonly lifetime: number;
   readonly staleIfError: number;
 }
@@ -66,24 +66,24 @@ function readRules({ status, headers: list, requestedAt, lifetime }: Entry): Rul
   const headers: Record<string, string> = Object.create(null);
   for (let index = 0; index < list.length; index += 2) {
     const [name, value] = [list[index] as string, list[index + 1] as string];
-    // `Vary` is left out, as it is matched by hashes here, so that no request header has to be kept.
+    // `Vary` is omitted because variants are matched by hash, so that no request header has to be stored.
     if (BEARS_ON_FRESHNESS.has(name)) headers[name] = name in headers ? `${headers[name]}, ${value}` : value;
   }
   const directives = normalized(headers['cache-control']);
-  // The library takes `must-revalidate` to hold while an entry is fresh, which section 5.2.2.2 does not.
+  // The library applies `must-revalidate` to fresh entries too, against RFC 9111 section 5.2.2.2.
   if (directives) headers['cache-control'] = directives.replaceAll('must-revalidate', '');
-  // Section 5.3: an `Expires` that is no date means the past, where Date.parse would make something of "2050".
+  // RFC 9111 section 5.3: an invalid `Expires` means expired, but Date.parse would accept a value such as "2050".
   if (headers.expires && !/\d\d:\d\d:\d\d (?:GMT|\d{4})$/i.test(headers.expires)) headers.expires = 'expired';
-  // Section 5.1: only the first `Age` counts, and not if it is no number. A negative one would add to the lifetime.
+  // RFC 9111 section 5.1: only the first `Age` counts, if it is a number. A negative age would extend the lifetime.
   headers.age = /^\d+(?=$|[\s,;.])/.exec(headers.age ?? '')?.[0] ?? '0';
-  // Without this, the library does not store a temporary redirect.
+  // Without `public`, the library does not store a temporary redirect.
   if (lifetime !== undefined) headers['cache-control'] = `${headers['cache-control'] ?? ''},public`;
 
   const Policy = loadCachePolicy();
   const policy = new Policy({ headers: {} }, { status, headers }, { shared: false });
-  // The library cannot be told when a response came. Its own way, to serialise and revive a policy, costs twice as much.
+  // The library takes no response time. Setting the time by serialising and reviving a policy costs twice as much.
   policy._responseTime = requestedAt;
-  // The user's lifetime counts from the request, however old the answer was by then.
+  // The user's lifetime counts from the request, whatever the response's `Age`.
   if (lifetime !== undefined) policy.maxAge = () => Number(headers.age) + lifetime / 1000;
   const mayBeStale = !hasDirective(directives, 'must-revalidate') && !hasDirective(directives, 'no-cache');
   return { policy, mayBeStale, lifetime: policy.maxAge(), staleIfError: staleIfErrorIn(directives) };
@@ -98,12 +98,12 @@ function rulesOf(entry: Entry): Rules {
   return rules;
 }
 
-/** In whole seconds. */
+/** The entry's age in whole seconds. */
 export function ageOf(entry: Entry): number {
   return Math.max(Math.floor(rulesOf(entry).policy.age()), 0);
 }
 
-/** The headers that ask whether an entry still holds. */
+/** The conditional headers that revalidate an entry. */
 export function conditionsOf({ headers }: Entry): string[] {
   const [etag, lastModified] = [getHeader(headers, 'etag'), getHeader(headers, 'last-modified')];
   return [
@@ -114,18 +114,18 @@ export function conditionsOf({ headers }: Entry): string[] {
 
 const asNew = (entry: Entry): Entry => ({ ...entry, requestedAt: Date.now() });
 
-/** True if it would be worth keeping, had it come without delay. */
+/** True if the entry may be stored and is worth keeping, or would be had the response come without delay. */
 export function isStorable(entry: Entry): boolean {
   if (!rulesOf(entry).policy.storable() || variedNames(entry.headers).includes('*')) return false;
   return timeToKeep(entry) > 0 || timeToKeep(asNew(entry)) > 0;
 }
 
-/** For how many more milliseconds it may be served, fresh or stale. */
+/** The milliseconds for which the entry may still be served, fresh or stale. */
 export function usefulLife(entry: Entry): number {
   return rulesOf(entry).policy.timeToLive();
 }
 
-/** For how many more milliseconds it is of any use. */
+/** The milliseconds for which the entry can still be served or revalidated. */
 export function timeToKeep(entry: Entry): number {
   return usefulLife(entry) + (conditionsOf(entry).length > 0 ? KEPT_FOR_VALIDATION : 0);
 }
@@ -140,13 +140,13 @@ export function usabilityOf(entry: Entry, directives: Directives): Usability {
   return isFresh ? 'fresh' : revalidation ? 'stale-while-revalidate' : 'stale';
 }
 
-/** How it could serve a request if it had come just now, and without delay. */
+/** The usability that the entry would have if its response had just arrived, without delay. */
 export function usabilityAsNew(entry: Entry, directives: Directives): Usability {
   if (usabilityOf(entry, directives) === 'fresh') return 'fresh';
   return usabilityOf(asNew(entry), directives);
 }
 
-/** RFC 5861 section 4: the response or the request may allow it. */
+/** True if `stale-if-error` in the response or the request allows serving the entry (RFC 5861 section 4). */
 export function servesOnError(
   entry: Entry | undefined,
   request: { readonly headers: HeaderList },

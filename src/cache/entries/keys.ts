@@ -1,4 +1,4 @@
-// Who asks, for what, and by which way. Requests that differ in any of these never share an entry.
+// A cache key consists of the credentials, the URL and the route. Requests that differ in these share no entry.
 
 import { changedHeaders, type HttpRequest, urlOf } from '../../request/http-request.js';
 import { nameOfPair } from '../../request/query.js';
@@ -9,14 +9,14 @@ import { proxyFor } from '../../transport/dial/proxy.js';
 import { isPublicAddress } from '../../transport/dial/public-address.js';
 import type { TransportSettings } from '../../transport/transmit.js';
 
-/** A name such as `page_token` or `key` is masked in print, but may well say what is asked for rather than by whom. */
+/** This list is narrower than masking's, as a name such as `page_token` or `key` may select content, not a user. */
 const CREDENTIAL_IN_QUERY = /^(?:x-)?(?:api[-_]?key|(?:access|auth)[-_]?token|signature|sig)$/i;
 
 export const sha256 = (text: string): string => load.crypto().hash('sha256', text, 'base64url');
 
 const names = new WeakMap<object, string>([[isPublicAddress, 'isPublicAddress']]);
 
-/** What a function or a dispatcher does cannot be seen, so each gets a random name that holds only in this process. */
+/** Functions and dispatchers cannot be compared by content, so each gets a random name, valid only in this process. */
 function nameOf(opaque: object): string {
   if (!names.has(opaque)) names.set(opaque, load.crypto().randomUUID());
   return names.get(opaque) as string;
@@ -42,10 +42,10 @@ function routeOf({ origin }: HttpRequest, { pool, connection, dispatcher }: Tran
   return `${hashOf(options)} ${proxyFor(origin, options.proxy) ?? ''}`;
 }
 
-/** Every request has these, so they are spared the search for secret words. */
+/** Every request has these headers, so they skip the search for secret names. */
 const DEFAULT_HEADERS = ['user-agent', 'accept', 'accept-encoding'];
 
-function saysWhoAsks(name: string, { secrets }: HttpRequest, credentialNames: readonly string[]): boolean {
+function identifiesUser(name: string, { secrets }: HttpRequest, credentialNames: readonly string[]): boolean {
   if (name === 'authorization' || credentialNames.includes(name)) return true;
   if (secrets.names.length === 0 && DEFAULT_HEADERS.includes(name)) return false;
   return Boolean(secrecyOf(name, secrets.names)) || /authenticat|session/.test(name);
@@ -63,7 +63,7 @@ export function resourceOf(url: string, { secrets }: HttpRequest): string {
   return url.includes('?') ? maskUrl(url, secrets.names) : url;
 }
 
-/** FNV-1a. */
+/** The 32-bit FNV-1a hash. */
 function fingerprintOf(text: string): number {
   let hash = 0x811c9dc5;
   for (let index = 0; index < text.length; index++)
@@ -73,15 +73,15 @@ function fingerprintOf(text: string): number {
 
 type KeySettings = TransportSettings & { readonly decompresses: boolean };
 
-/** All but its `resource` is worked out on first use, as an answer that cannot be stored does not need it. */
+/** All fields but `resource` are computed lazily, because an unstorable response does not need them. */
 export class CacheKey {
-  /** Equal for all partitions of a URL, so that a write by one invalidates them all. It may hold a secret. */
+  /** The URL that all partitions share, so that a write invalidates every partition. The URL may hold a secret. */
   readonly resource: string;
   #identity: string | undefined;
   #hash: string | undefined;
   #fingerprint: number | undefined;
 
-  /** `anonymous` is the request without its credentials. The headers that were added say who asks, whatever their names. */
+  /** `anonymous` is the request before its credentials. Each header added since is a credential, whatever its name. */
   constructor(
     private readonly request: HttpRequest,
     private readonly anonymous: HttpRequest | undefined,
@@ -91,7 +91,7 @@ export class CacheKey {
     this.resource = resourceOf(urlOf(request), request);
   }
 
-  /** All that tells this entry from others, secrets included. */
+  /** The full text of the key, secrets included. */
   get identity(): string {
     this.#identity ??= this.#describe();
     return this.#identity;
@@ -112,15 +112,15 @@ export class CacheKey {
     const { request, anonymous, settings, partition } = this;
     const { origin, headers } = request;
     const credentialNames = anonymous ? changedHeaders(anonymous, request) : [];
-    const asker: string[] = [];
+    const keyedHeaders: string[] = [];
     for (let index = 0; index < headers.length; index += 2) {
       const name = headers[index] as string;
-      if (name === 'host' || (partition === undefined && saysWhoAsks(name, request, credentialNames)))
-        asker.push(`${name}: ${headers[index + 1]}`);
+      if (name === 'host' || (partition === undefined && identifiesUser(name, request, credentialNames)))
+        keyedHeaders.push(`${name}: ${headers[index + 1]}`);
     }
     const path = partition === undefined ? request.path : withoutCredentials(request);
-    // No line break can stand in any part but the last.
-    const lines = [origin + path, routeOf(request, settings), settings.decompresses, ...asker.sort()];
+    // Only the last part can contain a line break, so the joined text is unambiguous.
+    const lines = [origin + path, routeOf(request, settings), settings.decompresses, ...keyedHeaders.sort()];
     return `${lines.join('\n')}\n\n${partition === undefined ? '' : `=${partition}`}`;
   }
 }

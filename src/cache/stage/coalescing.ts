@@ -1,4 +1,4 @@
-// A call that finds another's request for the same entry under way waits for that answer.
+// Request coalescing: a call waits for the leader, which is another call's request in flight for the same entry.
 
 import type { Attempt, Next } from '../../call/attempt.js';
 import type { HttpRequest } from '../../request/http-request.js';
@@ -9,37 +9,37 @@ import { variantOf } from '../entries/entry.js';
 import { directivesOf, servesOnError, usabilityAsNew } from '../entries/freshness.js';
 import { Fill } from './fill.js';
 import { fits, type Lookup } from './lookup.js';
-import type { Shared, SharedRequest } from './pending.js';
+import type { SharedOutcome, SharedRequest } from './pending.js';
 import { serve, serveStale } from './serve.js';
 import { whileReading } from './store-wait.js';
 
-/** While the other request is in a queue, the waiting call is timed as if it were there itself. */
-async function outcomeOf(other: SharedRequest, attempt: Attempt): Promise<Shared> {
+/** While the leader is queued, the waiting call's timeouts run as if that call were queued too. */
+async function outcomeOf(leader: SharedRequest, attempt: Attempt): Promise<SharedOutcome> {
   let listener: () => void = ignore;
-  const settling = new Promise<Shared>((resolve) => {
+  const settling = new Promise<SharedOutcome>((resolve) => {
     listener = () =>
-      other.outcome ? resolve(other.outcome) : attempt.moveTo(other.isQueued ? 'gate' : 'shared request');
+      leader.outcome ? resolve(leader.outcome) : attempt.moveTo(leader.isQueued ? 'gate' : 'shared request');
   });
-  other.listeners ??= new Set();
-  other.listeners.add(listener);
+  leader.listeners ??= new Set();
+  leader.listeners.add(listener);
   try {
     const waiting = attempt.wait('shared request', settling);
     listener();
     return await waiting;
   } finally {
-    other.listeners.delete(listener);
+    leader.listeners.delete(listener);
   }
 }
 
-/** If the two calls found different generations in the store, a write may have overtaken the other's request. */
-async function isOfGeneration({ storing }: SharedRequest, generation: string | undefined, attempt: Attempt) {
+/** If two calls read different generations, a write may have outdated the leader. The stored generation decides. */
+async function isStoredUnder({ storing }: SharedRequest, generation: string | undefined, attempt: Attempt) {
   return (
     storing !== undefined && generation !== undefined && (await whileReading(storing, attempt)) === generation
   );
 }
 
-/** Serves the call from `first` or from a request that takes its place, and else sends the call's own. */
-export async function sharing(
+/** Serves the call from `first` or from a leader that replaces it, and otherwise sends the call's own request. */
+export async function coalesce(
   first: SharedRequest,
   lookup: Lookup,
   request: HttpRequest,
@@ -47,45 +47,45 @@ export async function sharing(
   next: Next,
 ): Promise<ReceivedResponse> {
   const { cache, key, found, entry } = lookup;
-  const alone = (known = entry) =>
+  const sendAlone = (known = entry) =>
     new Fill({ ...lookup, entry: known }, request, attempt, undefined).run(next);
   let variant = entry?.variant ?? '';
   for (
-    let other: SharedRequest | undefined = first;
-    other;
-    other = cache.pending.find(key, attempt.coalescingGroup + variant)
+    let leader: SharedRequest | undefined = first;
+    leader;
+    leader = cache.pending.find(key, attempt.coalescingGroup + variant)
   ) {
-    if (other.generation !== found.generation && !(await isOfGeneration(other, found.generation, attempt))) {
-      cache.pending.withdraw(other);
+    if (leader.generation !== found.generation && !(await isStoredUnder(leader, found.generation, attempt))) {
+      cache.pending.withdraw(leader);
       continue;
     }
-    let shared: Shared;
+    let shared: SharedOutcome;
     try {
-      shared = await outcomeOf(other, attempt);
+      shared = await outcomeOf(leader, attempt);
     } catch (error) {
       if (!isRequestError(error) || error.code !== 'TIMEOUT' || error.phase !== 'attempt') throw error;
-      // Else a retry would wait for the same request again.
-      cache.pending.withdraw(other);
+      // The leader is withdrawn, because a retry would otherwise wait for the same request again.
+      cache.pending.withdraw(leader);
       if (!servesOnError(entry, request)) throw error;
       return serveStale(entry, request, attempt);
     }
     if (shared === 'abandoned') continue;
-    if (shared === 'unshared') return alone();
+    if (shared === 'unshared') return sendAlone();
     if ('phase' in shared) {
-      const isMorePatient = (attempt.call.settings.timeouts[shared.phase] ?? Infinity) > shared.limit;
-      if (!isMorePatient && servesOnError(entry, request)) return serveStale(entry, request, attempt);
-      // Only `attempt` also limits this wait. Under another limit, the calls would time out one after the other.
-      if (isMorePatient || shared.phase === 'attempt') continue;
-      return alone();
+      const hasLongerLimit = (attempt.call.settings.timeouts[shared.phase] ?? Infinity) > shared.limit;
+      if (!hasLongerLimit && servesOnError(entry, request)) return serveStale(entry, request, attempt);
+      // Only the `attempt` limit covers the wait for a leader. Under other limits, calls would time out in series.
+      if (hasLongerLimit || shared.phase === 'attempt') continue;
+      return sendAlone();
     }
     if (fits(shared, request, attempt)) {
       const use = usabilityAsNew(shared, directivesOf(request.headers));
       return use === 'unusable'
-        ? alone(shared)
+        ? sendAlone(shared)
         : serve(shared, use === 'fresh' ? 'hit' : 'stale', request, attempt);
     }
     const ownVariant = variantOf(shared.headers, request.headers);
-    if (ownVariant === variant) return alone();
+    if (ownVariant === variant) return sendAlone();
     variant = ownVariant;
   }
   return new Fill(lookup, request, attempt, variant).run(next);

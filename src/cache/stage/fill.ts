@@ -13,32 +13,32 @@ import { conditionsOf, isStorable, mayBeStorable, servesOnError, timeToKeep } fr
 import type { CacheKey } from '../entries/keys.js';
 import { withLifetime } from './lifetime.js';
 import { keyOf, type Lookup } from './lookup.js';
-import { type PendingResource, type Shared, SharedRequest } from './pending.js';
+import { type PendingResource, type SharedOutcome, SharedRequest } from './pending.js';
 import { serve, serveStale } from './serve.js';
 import { storeErrorReporter, whileWriting } from './store-wait.js';
 
-/** RFC 5861 section 4. */
+/** The statuses that `stale-if-error` covers (RFC 5861 section 4). */
 const ERROR_STATUSES = [500, 502, 503, 504];
-/** A streamed body may never end, so other calls wait no longer than this for it. */
+/** A streamed body may never end, so coalesced calls wait for the body no longer than this. */
 const MAX_WAIT_FOR_STREAM = 1000;
 
-/** These and a 5xx tell of the server's state or of the connection, and nothing of the resource. */
+/** Like a 5xx, these statuses describe the server or the connection rather than the resource. */
 const NOT_ABOUT_RESOURCE = [408, 421, 425, 429];
 const isAboutServer = (status: number) => status >= 500 || NOT_ABOUT_RESOURCE.includes(status);
 
-/** One request to the server, whose answer fills or renews an entry, and is shared with the calls that wait for it. */
+/** One request to the server, whose response fills or revalidates an entry and is shared with coalesced calls. */
 export class Fill {
   readonly #pending: PendingResource;
   readonly #shared: SharedRequest | undefined;
-  /** The request as each renewal of its credentials has made it. */
+  /** The request's cache key and headers after each renewal of its credentials. */
   readonly #renewals: { readonly key: CacheKey; readonly headers: HeaderList }[] = [];
   #conditions: readonly string[];
-  /** When the request was last handed down, on the clocks of `Date.now()` and `steadyNow()`. */
+  /** When the request was last passed to the next stage, on the clocks of `Date.now()` and `steadyNow()`. */
   #sentAt = { wall: 0, steady: 0 };
   #timer: NodeJS.Timeout | undefined;
   #hasEnded = false;
 
-  /** Other calls that need `variant` can wait for it. If that is `undefined`, none can. */
+  /** Calls that need `variant` can coalesce with this request. An undefined `variant` disables coalescing. */
   constructor(
     private readonly lookup: Lookup,
     private readonly request: HttpRequest,
@@ -66,8 +66,8 @@ export class Fill {
       }
     } catch (error) {
       this.#end(this.#outcomeOf(error));
-      const isUpstreams = isRequestError(error) && (error.code === 'NETWORK' || error.code === 'TIMEOUT');
-      if (!isUpstreams || !servesOnError(entry, request)) throw error;
+      const isUpstreamError = isRequestError(error) && (error.code === 'NETWORK' || error.code === 'TIMEOUT');
+      if (!isUpstreamError || !servesOnError(entry, request)) throw error;
       return serveStale(entry, request, attempt);
     }
 
@@ -75,11 +75,11 @@ export class Fill {
     try {
       if (entry && this.#conditions.length > 0 && response.status === 304) {
         const confirmed = this.#confirmed(entry, response.head());
-        writing = this.#keep(confirmed);
+        writing = this.#store(confirmed);
         response = await serve(confirmed, 'revalidated', request, attempt);
       } else {
         response.head().cacheStatus = 'miss';
-        writing = this.#take(response);
+        writing = this.#storeWhenComplete(response);
       }
     } catch (error) {
       this.#end('unshared');
@@ -97,9 +97,10 @@ export class Fill {
       this.#renewals.push({ key: keyOf(this.lookup.cache, fresh, attempt), headers: fresh.headers });
       return this.#withConditions(fresh);
     });
-    // Calls that wait need not wait for a body that they cannot have.
+    // Coalesced calls are released as soon as the head shows that the response cannot be shared.
     const onHead = (head: ResponseHead) => {
-      if (this.#shared?.listeners && head.status !== 304 && !this.#mayStore(head)) this.#share('unshared');
+      if (this.#shared?.listeners && head.status !== 304 && !this.#mayStore(head))
+        this.#stopSharing('unshared');
     };
     const onMove = (place: Place) => this.#shared?.setQueued(place === 'gate' || place === 'pool');
     this.#sentAt = { wall: Date.now(), steady: steadyNow() };
@@ -112,14 +113,14 @@ export class Fill {
       : request;
   }
 
-  #outcomeOf(error: unknown): Shared {
+  #outcomeOf(error: unknown): SharedOutcome {
     if (!isRequestError(error)) return 'abandoned';
     if (error.code !== 'TIMEOUT' || error.phase === 'total')
       return error.code === 'NETWORK' ? 'unshared' : 'abandoned';
     return { phase: error.phase, limit: this.attempt.call.settings.timeouts[error.phase] ?? 0 };
   }
 
-  /** When the request left, on the clock of `Date.now()`. Its time in our own queues does not age the answer. */
+  /** When the request was sent, by `Date.now()`. Time in a limiter's or a pool's queue does not age the response. */
   #requestedAt({ connectedAt = 0 }: ResponseHead): number {
     const { wall, steady } = this.#sentAt;
     return Math.min(wall + Math.max(Math.floor(connectedAt - steady), 0), Date.now());
@@ -131,7 +132,7 @@ export class Fill {
     return withLifetime(confirmed, confirmed.headers, lookup.cache.lifetime, request, attempt.call);
   }
 
-  /** False where the head alone shows that the answer cannot be stored. */
+  /** False if the head alone shows that the response cannot be stored. */
   #mayStore({ status, rawHeaders }: ResponseHead): boolean {
     const [{ lifetime, maxEntrySize }, { settings }] = [this.lookup.cache, this.attempt.call];
     if (!mayBeStorable(status, rawHeaders, lifetime !== undefined)) return false;
@@ -141,32 +142,32 @@ export class Fill {
     return !isLeftCoded && (declaredLength(rawHeaders) ?? 0) <= maxEntrySize;
   }
 
-  /** Stores a response once its body is whole. It gives a promise of the write only if the body is whole already. */
-  #take(response: ReceivedResponse): Promise<unknown> | undefined {
+  /** Returns a promise of the write only if the body is already complete. */
+  #storeWhenComplete(response: ReceivedResponse): Promise<unknown> | undefined {
     const [head, { request, attempt }, { cache }] = [response.head(), this, this.lookup];
-    if (!this.#mayStore(head)) return this.#passBy(head.status);
+    if (!this.#mayStore(head)) return this.#endUnstored(head.status);
     const plain = entryOf(head, request.headers, this.#requestedAt(head));
     const entry = withLifetime(plain, head.rawHeaders, cache.lifetime, request, attempt.call);
-    if (!isStorable(entry)) return this.#passBy(head.status);
-    if (isRedirect(head) && attempt.maxRedirects !== undefined) return this.#keep(entry);
+    if (!isStorable(entry)) return this.#endUnstored(head.status);
+    if (isRedirect(head) && attempt.maxRedirects !== undefined) return this.#store(entry);
 
     let writing: Promise<unknown> | undefined;
-    this.#timer = setBackgroundTimeout(() => this.#share('unshared'), MAX_WAIT_FOR_STREAM);
+    this.#timer = setBackgroundTimeout(() => this.#stopSharing('unshared'), MAX_WAIT_FOR_STREAM);
     response.copyBody(cache.maxEntrySize, (body, isTooLarge) => {
-      if (body) writing = this.#keep({ ...entry, body });
-      else if (isTooLarge) writing = this.#passBy(head.status);
+      if (body) writing = this.#store({ ...entry, body });
+      else if (isTooLarge) writing = this.#endUnstored(head.status);
       else this.#end('unshared');
     });
     return writing;
   }
 
-  /** Ends with an answer that cannot be stored, and drops the entry that it has outdated. */
-  #passBy(status: number): Promise<unknown> | undefined {
-    const { cache, key, entry, isSkipped } = this.lookup;
+  /** Ends the fill with an unstorable response, and deletes the entry that the response has outdated. */
+  #endUnstored(status: number): Promise<unknown> | undefined {
+    const { cache, key, entry, skippedStore } = this.lookup;
     this.#end('unshared');
     if (isAboutServer(status)) return undefined;
-    // An error may be about this request alone, as a 401 is, or soon be over, as a 404 is.
-    if (!isSkipped && status < 400) cache.unstorable.add(key, entry !== undefined);
+    // An error status does not mark the resource, as it may concern one request (a 401) or be temporary (a 404).
+    if (!skippedStore && status < 400) cache.unstorable.markUnstorable(key, entry !== undefined);
     return entry && cache.storage.delete(key, storeErrorReporter(this.attempt));
   }
 
@@ -178,12 +179,12 @@ export class Fill {
     );
   }
 
-  #keep(entry: Entry): Promise<unknown> | undefined {
+  #store(entry: Entry): Promise<unknown> | undefined {
     const { cache, key, found } = this.lookup;
-    if (!isStorable(entry)) return this.#passBy(entry.status);
+    if (!isStorable(entry)) return this.#endUnstored(entry.status);
     if (!this.#isForKey(entry)) return void this.#end('unshared');
     const time = timeToKeep(entry);
-    cache.unstorable.delete(key, time);
+    cache.unstorable.markStorable(key, time);
     const isOfUse = time > 0 && !this.#pending.isInvalidated;
     const writing = isOfUse
       ? cache.storage.set(key, entry, found, storeErrorReporter(this.attempt))
@@ -195,17 +196,17 @@ export class Fill {
     return writing.then(() => this.#end(entry));
   }
 
-  #share(outcome: Shared): void {
+  #stopSharing(outcome: SharedOutcome): void {
     if (!this.#shared) return;
     this.#pending.withdraw(this.#shared);
     this.#shared.settle(outcome);
   }
 
-  #end(outcome: Shared): void {
+  #end(outcome: SharedOutcome): void {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
     clearTimeout(this.#timer);
-    this.#share(outcome);
+    this.#stopSharing(outcome);
     this.lookup.cache.pending.leave(this.lookup.key.resource, this.#pending);
   }
 }

@@ -7,7 +7,7 @@ import { describe, ignoreRejection } from '../../util/values.js';
 import type { Entry } from '../entries/entry.js';
 import type { CacheState } from './lookup.js';
 
-/** A store needs a finite time to keep an entry for. */
+/** A store needs a finite TTL. */
 const MAX_LIFETIME = 365 * 24 * 3600 * 1000;
 
 /** Gives an entry the lifetime that the user's function chooses for it, if there is one. */

@@ -15,14 +15,14 @@ export interface CacheState extends Pick<HttpCacheOptions, 'partition' | 'lifeti
   readonly unstorable: UnstorableResources;
 }
 
-/** What the cache had for a request. `entry` is the variant that fits it. */
+/** The result of looking up a request. `entry` is the variant that matches the request. */
 export interface Lookup {
   readonly cache: CacheState;
   readonly key: CacheKey;
   readonly found: Found;
   readonly entry: Entry | undefined;
-  /** True if the store was not read, as the resource has lately been one that cannot be stored. */
-  readonly isSkipped: boolean;
+  /** True if the store was not read, because the resource was recently found unstorable. */
+  readonly skippedStore: boolean;
 }
 
 export function keyOf(
@@ -35,7 +35,7 @@ export function keyOf(
 }
 
 export function fits(entry: Entry, request: HttpRequest, { maxRedirects }: Attempt): boolean {
-  // The entry of a redirect may have no body, which only a caller that follows redirects can do without.
+  // A redirect's entry may lack a body, and then serves only a caller that follows redirects.
   const hasAllThatIsNeeded = entry.body !== undefined || maxRedirects !== undefined;
   return (
     hasAllThatIsNeeded &&

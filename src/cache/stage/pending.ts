@@ -3,23 +3,23 @@ import type { Entry } from '../entries/entry.js';
 import type { CacheKey } from '../entries/keys.js';
 
 /**
- * What a request leaves to the calls that waited for it: an entry; the limit at which it timed out; `unshared` if each
- * call has to ask for itself; or `abandoned` if it ended for a reason of its own, so that another takes its place.
+ * The result of a shared request for the calls that wait for it: an entry; the limit that timed out; `unshared` if each
+ * call must send its own request; or `abandoned` if only the leader's call failed, so a new leader takes over.
  */
-export type Shared =
+export type SharedOutcome =
   Entry | { readonly phase: TimeoutPhase; readonly limit: number } | 'unshared' | 'abandoned';
 
 /** A request that other calls can wait for. */
 export class SharedRequest {
-  outcome: Shared | undefined;
-  /** True while it waits for a limiter or a connection. */
+  outcome: SharedOutcome | undefined;
+  /** True while the request waits for a limiter or a connection. */
   isQueued = false;
-  /** Gives the generation under which a store has taken its answer. */
+  /** Resolves to the generation under which the store has saved the response. */
   storing: Promise<string | undefined> | undefined;
-  /** Each is called when the outcome or `isQueued` changes. */
+  /** The listeners are called when the outcome or `isQueued` changes. */
   listeners: Set<() => void> | undefined;
 
-  /** `group` tells it from other requests for the key. `generation` is that of the resource before it left. */
+  /** `group` separates requests for one key. `generation` is the resource's generation before the request was sent. */
   constructor(
     readonly key: CacheKey,
     readonly group: string,
@@ -32,7 +32,7 @@ export class SharedRequest {
     for (const listener of this.listeners ?? []) listener();
   }
 
-  settle(outcome: Shared): void {
+  settle(outcome: SharedOutcome): void {
     if (this.outcome) return;
     this.outcome = outcome;
     for (const listener of this.listeners ?? []) listener();
@@ -41,34 +41,34 @@ export class SharedRequest {
 
 /** The requests that are under way for one resource. */
 export class PendingResource {
-  /** True once the resource has changed, so that what these requests bring may be out of date. */
+  /** True once the resource has changed, so that the responses to these requests may be outdated. */
   isInvalidated = false;
   requests = 0;
-  /** A request gets its name, which takes a hash, only once a second call asks for the resource. */
-  #unnamed: SharedRequest | undefined;
-  #byName: Map<string, SharedRequest> | undefined;
+  /** Indexing needs the key's hash, so a request is indexed only once a second call asks for the resource. */
+  #unindexed: SharedRequest | undefined;
+  #byKey: Map<string, SharedRequest> | undefined;
 
   find(key: CacheKey, group: string): SharedRequest | undefined {
-    this.#name();
-    return this.#byName?.get(key.hash + group);
+    this.#index();
+    return this.#byKey?.get(key.hash + group);
   }
 
   offer(request: SharedRequest): void {
-    this.#name();
-    this.#unnamed = request;
+    this.#index();
+    this.#unindexed = request;
   }
 
   withdraw(request: SharedRequest): void {
-    if (this.#unnamed === request) this.#unnamed = undefined;
-    else if (this.#byName?.get(request.key.hash + request.group) === request)
-      this.#byName.delete(request.key.hash + request.group);
+    if (this.#unindexed === request) this.#unindexed = undefined;
+    else if (this.#byKey?.get(request.key.hash + request.group) === request)
+      this.#byKey.delete(request.key.hash + request.group);
   }
 
-  #name(): void {
-    if (!this.#unnamed) return;
-    this.#byName ??= new Map();
-    this.#byName.set(this.#unnamed.key.hash + this.#unnamed.group, this.#unnamed);
-    this.#unnamed = undefined;
+  #index(): void {
+    if (!this.#unindexed) return;
+    this.#byKey ??= new Map();
+    this.#byKey.set(this.#unindexed.key.hash + this.#unindexed.group, this.#unindexed);
+    this.#unindexed = undefined;
   }
 }
 
@@ -84,7 +84,7 @@ export class PendingRequests {
     this.#resources.get(request.key.resource)?.withdraw(request);
   }
 
-  /** `leave()` must follow. */
+  /** Registers a request for the resource. The caller must call `leave()` afterwards. */
   enter(resource: string): PendingResource {
     const pending = this.#resources.get(resource) ?? new PendingResource();
     this.#resources.set(resource, pending);

@@ -7,7 +7,7 @@ import type { CacheStatus } from '../../results/responses.js';
 import type { Entry } from '../entries/entry.js';
 import { ageOf } from '../entries/freshness.js';
 
-/** Answers from an entry. It goes through an exchange, so that the caller's limits, terminal and listeners hold. */
+/** Serves an entry through an exchange, so that the caller's limits, terminal and listeners apply. */
 export function serve(
   entry: Entry,
   cacheStatus: CacheStatus,
@@ -22,13 +22,13 @@ export function serve(
     const exchange = new Exchange(request, attempt, { resolve, reject });
     const headers = setHeader(entry.headers, 'age', String(ageOf(entry)));
     exchange.onResponseStart(entry.status, entry.statusText, headers, () => {});
-    // A stream's reader gets the chunk itself, and may write to it.
+    // A stream gets a copy of the body, because its reader may modify the chunk.
     if (entry.body) exchange.onResponseData(attempt.call.isStreamed ? Buffer.from(entry.body) : entry.body);
     exchange.onResponseEnd();
   });
 }
 
-/** Answers from a stale entry in place of a failure. The attempt may be over by then, while the call goes on. */
+/** Serves a stale entry in place of a failure. The call's scope is used, because the attempt may have ended. */
 export function serveStale(entry: Entry, request: HttpRequest, attempt: Attempt): Promise<ReceivedResponse> {
   return serve(entry, 'stale', request, attempt.with({ scope: attempt.call.scope }));
 }

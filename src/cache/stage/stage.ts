@@ -17,7 +17,7 @@ import {
 } from '../entries/freshness.js';
 import { resourceOf } from '../entries/keys.js';
 import { type Found, NOTHING } from '../storage/storage.js';
-import { sharing } from './coalescing.js';
+import { coalesce } from './coalescing.js';
 import { Fill } from './fill.js';
 import type { CacheState } from './lookup.js';
 import { fits, keyOf, type Lookup } from './lookup.js';
@@ -25,7 +25,7 @@ import { serve } from './serve.js';
 import { storeErrorReporter, whileReading, whileWriting } from './store-wait.js';
 
 const SAFE_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY', 'PROPFIND', 'REPORT', 'SEARCH'];
-/** With these headers the caller asks the server something that an entry cannot answer. */
+/** A range request, or a request with the caller's own conditions, bypasses the cache. */
 const OWN_CONDITION = /^(?:range$|if-(?:none-match|match|modified-since|unmodified-since|range)$)/;
 
 const NOT_CACHED: Entry = {
@@ -42,8 +42,8 @@ function usesCache({ method, body, headers }: HttpRequest): boolean {
   return !headers.some((name, index) => index % 2 === 0 && OWN_CONDITION.test(name));
 }
 
-/** Drops the entries that a write may have changed (RFC 9111 section 4.4). A write that fails may have arrived too. */
-async function invalidating(
+/** Invalidates what a write may have changed (RFC 9111 section 4.4). A write that throws may still have arrived. */
+async function sendAndInvalidate(
   { storage, pending }: CacheState,
   request: HttpRequest,
   attempt: Attempt,
@@ -89,7 +89,7 @@ function refreshInBackground(lookup: Lookup, request: HttpRequest, attempt: Atte
   run(refresh, settings, () => call.wrap(request), 'buffered', terms).catch(ignore);
 }
 
-function lookingUp(
+function lookUpOrFill(
   cache: CacheState,
   request: HttpRequest,
   attempt: Attempt,
@@ -97,20 +97,20 @@ function lookingUp(
 ): Promise<ReceivedResponse> {
   const directives = directivesOf(request.headers);
   if (hasDirective(directives, 'no-store')) return next(request, attempt);
-  // It is loaded here so that a missing module fails the call, and does not throw in a socket's callback.
+  // The library is loaded here, so that a missing module fails the call instead of throwing in a socket's callback.
   loadCachePolicy();
   const { storage, pending, unstorable } = cache;
   const { coalescingGroup } = attempt;
   const key = keyOf(cache, request, attempt);
   const isOffline = hasDirective(directives, 'only-if-cached');
-  const isSkipped = storage.isRemote && !isOffline && unstorable.hasLately(key);
-  const reading = isSkipped ? NOTHING : storage.get(key, storeErrorReporter(attempt));
-  // A request for this entry may end while the store is being read, too late for the read to find what it stored.
+  const skippedStore = storage.isRemote && !isOffline && unstorable.hasRecent(key);
+  const reading = skippedStore ? NOTHING : storage.get(key, storeErrorReporter(attempt));
+  // A request in flight may end during the read, too late for the read to see its entry, so it is looked up now.
   const earlier = 'then' in reading ? pending.find(key, coalescingGroup) : undefined;
 
   const answer = (found: Found = NOTHING) => {
     const entry = found.entries.find((each) => fits(each, request, attempt));
-    const lookup = { cache, key, found, entry, isSkipped };
+    const lookup = { cache, key, found, entry, skippedStore };
     const usability = entry && usabilityOf(entry, directives);
     const refreshes = usability === 'stale-while-revalidate' && attempt.call.settings.pool !== undefined;
     if (entry && (usability === 'fresh' || usability === 'stale' || refreshes)) {
@@ -120,15 +120,15 @@ function lookingUp(
     }
     if (isOffline) return serve(NOT_CACHED, 'miss', request, attempt);
 
-    // A call with `no-cache` wants a new answer, so it does not share a request that left before it began.
-    const isAlone = hasDirective(directives, 'no-cache') || (!entry && unstorable.has(key));
+    // A call with `no-cache` needs a new response, so it is not coalesced with a request that was sent earlier.
+    const skipsCoalescing = hasDirective(directives, 'no-cache') || (!entry && unstorable.has(key));
     const variant = entry?.variant ?? '';
-    const other = isAlone ? undefined : (pending.find(key, coalescingGroup + variant) ?? earlier);
-    if (!other) return new Fill(lookup, request, attempt, isAlone ? undefined : variant).run(next);
-    // Where even a new entry has to be confirmed for each call, the other's answer would be of no use.
+    const leader = skipsCoalescing ? undefined : (pending.find(key, coalescingGroup + variant) ?? earlier);
+    if (!leader) return new Fill(lookup, request, attempt, skipsCoalescing ? undefined : variant).run(next);
+    // If even a new entry needs revalidation for each call, the leader's response would be of no use.
     return entry && usabilityAsNew(entry, directives) === 'unusable'
       ? new Fill(lookup, request, attempt, undefined).run(next)
-      : sharing(other, lookup, request, attempt, next);
+      : coalesce(leader, lookup, request, attempt, next);
   };
   return 'then' in reading ? whileReading(reading, attempt).then(answer) : answer(reading);
 }
@@ -136,9 +136,9 @@ function lookingUp(
 /** Answers a GET from the cache or fills the cache, and drops the entries that an unsafe method may have changed. */
 export function cacheStage(state: CacheState): Stage {
   return (request, attempt, next) => {
-    if (usesCache(request)) return lookingUp(state, request, attempt, next);
+    if (usesCache(request)) return lookUpOrFill(state, request, attempt, next);
     return SAFE_METHODS.includes(request.method)
       ? next(request, attempt)
-      : invalidating(state, request, attempt, next);
+      : sendAndInvalidate(state, request, attempt, next);
   };
 }

@@ -3,9 +3,9 @@ import { publisher } from '../../call/diagnostics.js';
 import { steadyNow } from '../../runtime/timers.js';
 import { ignore } from '../../util/values.js';
 
-/** A wait for a store ends by itself within this time, so a longer limit needs no timer. */
+/** A wait for a store times out by itself within this time, so a longer limit needs no timer. */
 const LONGEST_WAIT = 1000;
-/** The shares of a call's remaining time that a store may take: before the request, and once the answer is there. */
+/** The shares of a call's remaining time that a store may take before the request and after the response. */
 const SHARE_BEFORE = 0.25;
 const SHARE_AFTER = 0.9;
 
@@ -29,12 +29,12 @@ function waitAtMost<Value>(
   return attempt.wait('store', Promise.race([work, timeUp])).finally(() => clearTimeout(timer));
 }
 
-/** Gives `undefined` if the store takes time that the request may need. */
+/** Resolves to `undefined` if the read takes more than its share of the call's remaining time. */
 export function whileReading<Value>(reading: Promise<Value>, attempt: Attempt): Promise<Value | undefined> {
   return waitAtMost((attempt.deadline - steadyNow()) * SHARE_BEFORE, reading, attempt);
 }
 
-/** The call has its answer already, so a timeout or an abort ends only this wait. The write goes on by itself. */
+/** The call already has its response, so a timeout or an abort ends only the wait, and the write continues. */
 export function whileWriting(
   writing: Promise<unknown>,
   attempt: Attempt,

@@ -5,45 +5,49 @@ const SLOTS = 2 ** 13;
 const MAX_TIME_UNREAD = 1000;
 
 /**
- * Remembers the resources whose answers cannot be stored, so that their calls wait neither for each other nor for a
- * store. It is a table of fixed size, in which a resource takes the place of any other with the same slot.
+ * Remembers the resources whose responses cannot be stored, so that their calls skip coalescing and store reads. The
+ * table has a fixed size, and a resource evicts any other resource in its slot. A time of 0 means none.
  */
 export class UnstorableResources {
   readonly #fingerprints = new Int32Array(SLOTS);
-  /** Until when some partition has an entry. For a resource that cannot be stored, the time of that news, negated. */
-  readonly #times = new Float64Array(SLOTS);
+  readonly #unstorableAt = new Float64Array(SLOTS);
+  /** The time until which some partition of the resource has an entry. */
+  readonly #storedUntil = new Float64Array(SLOTS);
 
   has(key: CacheKey): boolean {
-    return this.#timeOf(key) < 0;
+    return this.#markedAt(key) > 0;
   }
 
-  /** True if it is not worth looking for the resource in a store. */
-  hasLately(key: CacheKey): boolean {
-    const time = this.#timeOf(key);
-    return time < 0 && Date.now() + time < MAX_TIME_UNREAD;
+  hasRecent(key: CacheKey): boolean {
+    const markedAt = this.#markedAt(key);
+    return markedAt > 0 && Date.now() - markedAt < MAX_TIME_UNREAD;
   }
 
-  /** Does nothing while there is an entry, as the answers for other credentials can be stored. */
-  add({ fingerprint }: CacheKey, hasReplacedEntry: boolean): void {
+  /** Does nothing while another partition has an entry, because responses for other credentials can be stored. */
+  markUnstorable({ fingerprint }: CacheKey, hasReplacedEntry: boolean): void {
     const [slot, now] = [this.#claim(fingerprint), Date.now()];
-    if (hasReplacedEntry || (this.#times[slot] as number) < now) this.#times[slot] = -Math.max(now, 1);
+    if (hasReplacedEntry || (this.#storedUntil[slot] as number) < now) this.#set(slot, Math.max(now, 1), 0);
   }
 
-  /** Notes an answer that can be stored for so long. */
-  delete({ fingerprint }: CacheKey, timeToKeep: number): void {
+  markStorable({ fingerprint }: CacheKey, timeToKeep: number): void {
     const slot = this.#claim(fingerprint);
-    this.#times[slot] = Math.max(this.#times[slot] as number, Date.now() + timeToKeep);
+    this.#set(slot, 0, Math.max(this.#storedUntil[slot] as number, Date.now() + timeToKeep));
   }
 
-  #timeOf({ fingerprint }: CacheKey): number {
+  #markedAt({ fingerprint }: CacheKey): number {
     const slot = (fingerprint >>> 0) % SLOTS;
-    return this.#fingerprints[slot] === fingerprint ? (this.#times[slot] as number) : 0;
+    return this.#fingerprints[slot] === fingerprint ? (this.#unstorableAt[slot] as number) : 0;
   }
 
   #claim(fingerprint: number): number {
     const slot = (fingerprint >>> 0) % SLOTS;
-    if (this.#fingerprints[slot] !== fingerprint) this.#times[slot] = 0;
+    if (this.#fingerprints[slot] !== fingerprint) this.#set(slot, 0, 0);
     this.#fingerprints[slot] = fingerprint;
     return slot;
+  }
+
+  #set(slot: number, unstorableAt: number, storedUntil: number): void {
+    this.#unstorableAt[slot] = unstorableAt;
+    this.#storedUntil[slot] = storedUntil;
   }
 }

@@ -6,22 +6,22 @@ import type { StoreClient } from './store-client.js';
 
 const MAX_REMEMBERED = 10_000;
 const RETRY_DELAY = 1000;
-/** After so many rounds without a use of the cache, the retries wait for the next use. */
+/** After this many rounds of retries without a use of the cache, the retries pause until the next use. */
 const MAX_IDLE_ROUNDS = 300;
 const BATCH_SIZE = 32;
 
 interface Write {
-  /** On the clock of `Date.now()`. */
+  /** When the write ended, on the clock of `Date.now()`. */
   readonly endedAt: number;
 }
 
-/** Tells a store of this process's writes, again and again if need be, and knows which entries they have outdated. */
+/** Sends this process's invalidations to a store, retries them until confirmed, and tracks what they have outdated. */
 export class Invalidations {
-  /** By the hash of the resource. Until the store has confirmed a write, its entries for that resource are not used. */
+  /** Writes that the store has not confirmed, by resource hash. The stored entries of these resources are not used. */
   readonly #unconfirmed = new Map<string, Write>();
-  /** A store can also lose what it has confirmed, as by going back to a snapshot. */
+  /** Confirmed writes are remembered too, because a store can lose them, for example by restoring a snapshot. */
   readonly #confirmed = new Map<string, Write>();
-  /** Once an unconfirmed write has been forgotten, any older entry may be one that it outdated. */
+  /** Entries older than this time are not used, because an evicted unconfirmed write may have outdated them. */
   #forgottenUntil = -Infinity;
   #hasBacklog = false;
   #isRetrying = false;
@@ -29,7 +29,7 @@ export class Invalidations {
 
   constructor(private readonly client: StoreClient) {}
 
-  /** The time before which a request for this resource may have brought what a write has changed since. */
+  /** An entry of the resource is outdated by a write if the entry was requested before the returned time. */
   outdatedUntil(id: string): number {
     if (this.#unconfirmed.has(id)) return Infinity;
     return Math.max(this.#confirmed.get(id)?.endedAt ?? -Infinity, this.#forgottenUntil);
@@ -46,7 +46,7 @@ export class Invalidations {
     this.keepRetrying();
   }
 
-  /** Is called at each use of the cache. */
+  /** Each use of the cache calls this method, which resumes the retries of unconfirmed writes. */
   keepRetrying(): void {
     if (!this.#hasBacklog) return;
     this.#roundsLeft = MAX_IDLE_ROUNDS;
@@ -62,7 +62,7 @@ export class Invalidations {
   async #retry(): Promise<void> {
     if (this.client.isDisconnected) this.#roundsLeft = 0;
     const backlog = this.client.isDisconnected ? [] : this.#unconfirmed.entries();
-    // The first goes alone, to try whether the store is back.
+    // The first write is sent alone, to probe whether the store has recovered.
     let [batch, size]: [Promise<boolean>[], number] = [[], 1];
     for (const [id, write] of backlog) {
       if (batch.push(this.#send(id, write)) < size) continue;
@@ -75,14 +75,14 @@ export class Invalidations {
 
   async #send(id: string, write: Write): Promise<boolean> {
     const [{ client }, mark] = [this, newMark()];
-    // Other replicas depend on this, so it is held back only from a store that has left commands unanswered.
+    // Other replicas depend on the mark, so it is sent even during a cooldown, unless commands are overdue.
     const set = (key: string) => client.set(key, mark, MARK_LIFE, ignore, client.overdue === 0);
     // The mark is read back, as some stores hide their failures altogether.
     const [isReplaced, kept] = (await set(markKey(id)))
       ? await Promise.all([set(generationKey(id)), client.get([markKey(id)], ignore)])
       : [false];
     if (!isReplaced || (kept && kept[0] === undefined)) {
-      // A full or slow store still deletes. That drops the entries, but does not stop an answer that is on its way.
+      // A full or slow store still deletes, which drops the entries but cannot keep out a response in flight.
       const deleting = client.delete(generationKey(id), ignore, client.overdue <= 1);
       if (client.overdue === 0) await deleting;
       return false;

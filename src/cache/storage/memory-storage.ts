@@ -7,10 +7,10 @@ interface Slot extends Found {
   readonly size: number;
 }
 
-/** Entries in this process, within a size. The least recently used go first. */
+/** An LRU store of entries in this process's memory, bounded in bytes. */
 export class MemoryStorage implements Storage {
   readonly isRemote = false;
-  /** By their keys' hashes, in the order of use. */
+  /** The slots by key hash, least recently used first. */
   readonly #slots = new Map<string, Slot>();
   readonly #hashesByResource = new Map<string, Set<string>>();
   #size = 0;
@@ -18,7 +18,7 @@ export class MemoryStorage implements Storage {
   constructor(private readonly maxSize: number) {}
 
   get(key: CacheKey): Found {
-    // A URL that has no entries is spared the hash.
+    // This check avoids hashing the key of a URL that has no entries.
     if (!this.#hashesByResource.has(key.resource)) return NOTHING;
     const { hash } = key;
     const slot = this.#slots.get(hash);

@@ -1,7 +1,7 @@
 import { type Entry, isSuperseded, withVariant } from '../entries/entry.js';
 import { timeToKeep, usefulLife } from '../entries/freshness.js';
 import { type CacheKey, sha256 } from '../entries/keys.js';
-import { generationKey, isMark, MARK_LIFE, markKey, newGeneration, servesFor } from './generations.js';
+import { generationKey, isMark, isReusable, MARK_LIFE, markKey, newGeneration } from './generations.js';
 import { Invalidations } from './invalidations.js';
 import { type Found, NOTHING, type OnStoreError, type Storage } from './storage.js';
 import { type CacheStore, StoreClient } from './store-client.js';
@@ -15,7 +15,7 @@ export class SharedStorage implements Storage {
   readonly #client: StoreClient;
   readonly #decoder = new Decoder();
   readonly #invalidations: Invalidations;
-  /** The latest read of each key's hash, until it has ended. */
+  /** The latest unfinished read for each key hash. */
   readonly #reads = new Map<string, { hasBegun: boolean; readonly found: Promise<Found> }>();
 
   constructor(store: CacheStore) {
@@ -23,7 +23,7 @@ export class SharedStorage implements Storage {
     this.#invalidations = new Invalidations(this.#client);
   }
 
-  /** A read that has begun may have missed a write that has ended since, so the calls that come later share the next. */
+  /** Coalesces reads. A read in flight may have missed a write, so later calls share the next read instead. */
   get(key: CacheKey, onError: OnStoreError): Found | Promise<Found> {
     this.#client.noteUse();
     this.#invalidations.keepRetrying();
@@ -67,7 +67,7 @@ export class SharedStorage implements Storage {
     return this.#client.clear();
   }
 
-  /** `undefined` if the store cannot be read, or has yet to hear of a write. */
+  /** Returns `undefined` if the store cannot be read, or has not yet confirmed an invalidation of the resource. */
   async #read(id: string, key: CacheKey, onError: OnStoreError): Promise<Found | undefined> {
     const outdatedUntil = this.#invalidations.outdatedUntil(id);
     const values =
@@ -88,16 +88,17 @@ export class SharedStorage implements Storage {
     onError: OnStoreError,
   ): Promise<string | undefined> {
     const [id, client] = [sha256(key.resource), this.#client];
-    const now = await this.#read(id, key, onError);
-    if (!now || isSuperseded(entry, now.entries)) return undefined;
-    // Where there was no generation, another reader may have set one meanwhile. Any other change is a write.
+    const current = await this.#read(id, key, onError);
+    if (!current || isSuperseded(entry, current.entries)) return undefined;
+    // Another reader may have set a missing generation meanwhile. Any other change of generation means a write.
     const hadGeneration = before.generation !== undefined && !isMark(before.generation);
-    if (now.generation !== before.generation && (hadGeneration || isMark(now.generation))) return undefined;
+    if (current.generation !== before.generation && (hadGeneration || isMark(current.generation)))
+      return undefined;
 
-    const entries = withVariant(now.entries, entry);
+    const entries = withVariant(current.entries, entry);
     const ttl = Math.ceil(Math.max(...entries.map(timeToKeep), 1));
-    let { generation } = now;
-    if (!servesFor(generation, key, usefulLife(entry))) {
+    let { generation } = current;
+    if (!isReusable(generation, key, usefulLife(entry))) {
       const created = newGeneration(key, usefulLife(entry), ttl);
       generation = created.generation;
       if (!(await client.set(generationKey(id), generation, created.life, onError))) return undefined;

@@ -2,9 +2,9 @@ import type { Entry } from '../entries/entry.js';
 import type { CacheKey } from '../entries/keys.js';
 
 export interface Found {
-  /** One for each variant. */
+  /** The entries of the key, one for each variant. */
   readonly entries: readonly Entry[];
-  /** That of the resource in a shared store, when they were read. */
+  /** The resource's generation in a shared store at the time of the read. */
   readonly generation?: string | undefined;
   /** The mark of the last write in a shared store, if no generation had followed it. */
   readonly mark?: string | undefined;
@@ -19,7 +19,7 @@ export interface Storage {
   /** True if a read costs enough to be worth avoiding. */
   readonly isRemote: boolean;
   get(key: CacheKey, onError: OnStoreError): Found | Promise<Found>;
-  /** `before` is what was found before the request left. It gives the generation under which the entry holds. */
+  /** `before` is the lookup's result from before the request. Resolves to the generation of the stored entry. */
   set(
     key: CacheKey,
     entry: Entry,

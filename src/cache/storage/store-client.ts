@@ -14,7 +14,7 @@ export interface CacheStore {
   clear(): unknown;
 }
 
-/** Stands for a value that was not found while the store reported an error, and so may well be there. */
+/** Stands for a value that was missing while the store reported an error, and that may therefore exist. */
 const UNKNOWN = Symbol('unknown');
 
 type Command = 'get' | 'set' | 'delete';
@@ -24,7 +24,7 @@ interface Emitter {
 }
 
 interface Events {
-  /** A new object for each `error` event. */
+  /** Each `error` event makes a new object, so that a command can detect an event by comparing identities. */
   failure: { readonly error: unknown } | undefined;
   isDisconnected: boolean;
 }
@@ -32,8 +32,8 @@ interface Events {
 const eventsByStore = new WeakMap<CacheStore, Events>();
 
 /**
- * Keyv 4 and 6 end the process at an `error` event that nobody hears. Keyv 5 and 6 resolve a command that has failed,
- * and for a failed `get`, or a failed `set` of Keyv 5's Redis adapter, that event is the only sign.
+ * Keyv 4 and 6 crash the process on an `error` event with no listener. Keyv 5 and 6 resolve a failed command, and the
+ * event is the only sign of a failed `get`, or of a failed `set` in Keyv 5's Redis adapter.
  */
 function eventsOf(store: CacheStore): Events {
   const known = eventsByStore.get(store);
@@ -53,17 +53,17 @@ function eventsOf(store: CacheStore): Events {
 
 /** Runs commands on a user's store, and knows whether each has worked. Only `clear()` can reject. */
 export class StoreClient {
-  /** The latest failure, which is also why later commands were not tried. */
+  /** The latest failure, which also explains why later commands were skipped. */
   lastError: unknown;
   readonly #events: Events;
-  /** A full Redis refuses `set` alone, so each command rests by itself. A stall rests them all. */
+  /** A full Redis refuses only `set`, so each command has its own cooldown. A timeout suspends all commands. */
   readonly #access = { get: new StoreAccess(), set: new StoreAccess(), delete: new StoreAccess() };
 
   constructor(private readonly store: CacheStore) {
     this.#events = eventsOf(store);
   }
 
-  /** True from the store's `disconnect()` until `noteUse()`. A command would connect it again, and hold the process open. */
+  /** True from the store's `disconnect()` until the next call. A command would reconnect and keep the process alive. */
   get isDisconnected(): boolean {
     return this.#events.isDisconnected;
   }
@@ -74,7 +74,6 @@ export class StoreClient {
     return access.get.overdue + access.set.overdue + access.delete.overdue;
   }
 
-  /** Is called when a new call needs the store. */
   noteUse(): void {
     this.#events.isDisconnected = false;
   }
@@ -95,30 +94,30 @@ export class StoreClient {
     return this.#attempt('get', read, onError);
   }
 
-  /** A command that `isUrgent` is sent even while the store rests. */
+  /** A command that `isForced` is sent even during the cooldown after a failure. */
   async set(
     key: string,
     value: unknown,
     ttl: number,
     onError: OnStoreError,
-    isUrgent = false,
+    isForced = false,
   ): Promise<boolean> {
     const write = async () => {
       if ((await this.#checked(() => this.store.set(key, value, ttl))) !== false) return true;
       throw new Error('The store refused to keep a value');
     };
-    return (await this.#attempt('set', write, onError, isUrgent)) ?? false;
+    return (await this.#attempt('set', write, onError, isForced)) ?? false;
   }
 
-  delete(key: string, onError: OnStoreError, isUrgent = false): Promise<unknown> {
-    return this.#attempt('delete', () => this.#checked(() => this.store.delete(key)), onError, isUrgent);
+  delete(key: string, onError: OnStoreError, isForced = false): Promise<unknown> {
+    return this.#attempt('delete', () => this.#checked(() => this.store.delete(key)), onError, isForced);
   }
 
   async clear(): Promise<void> {
     await this.#checked(() => this.store.clear());
   }
 
-  /** Rejects if the store emits an error meanwhile. */
+  /** Runs a command, and rejects if the store emits an error meanwhile. */
   async #checked(command: () => unknown): Promise<unknown> {
     const { failure } = this.#events;
     const result = await command();
@@ -130,9 +129,9 @@ export class StoreClient {
     command: Command,
     work: () => Promise<Value>,
     onError: OnStoreError,
-    isUrgent = false,
+    isForced = false,
   ): Promise<Value | undefined> {
-    if (this.isDisconnected || !(isUrgent || this.can(command))) return Promise.resolve(undefined);
+    if (this.isDisconnected || !(isForced || this.can(command))) return Promise.resolve(undefined);
     return this.#access[command].attempt(work, (error) => {
       this.lastError = error;
       onError(error);

@@ -1,4 +1,4 @@
-// What goes into a user's store. Later releases must still read every version that has been written.
+// The format of the values in a user's store. Later releases must read every version that has been written.
 import { load } from '../../runtime/load.js';
 import { isObject, remember } from '../../util/values.js';
 import type { Entry } from '../entries/entry.js';
@@ -20,7 +20,7 @@ const CIPHER = 'aes-256-gcm';
 const NONCE_END = 12;
 const TAG_END = NONCE_END + 16;
 
-/** A response may repeat its request's secrets, so only those who know them can read it. */
+/** A response may echo its request's secrets, so decrypting an entry requires those secrets. */
 function cipherKeyOf({ identity }: CacheKey): Buffer {
   return load.crypto().createHmac('sha256', 'reqwright cache entry').update(identity).digest();
 }
@@ -44,7 +44,7 @@ export function encode(key: CacheKey, generation: string, entries: readonly Entr
   return { version: 1, data: Buffer.concat([nonce, cipher.getAuthTag(), ...encrypted]).toString('base64') };
 }
 
-/** Reads values. Most of a hit's cost is decryption and parsing, so it remembers the small values that it last read. */
+/** Decodes stored values, and memoises recent small values because decryption and parsing dominate a hit's cost. */
 export class Decoder {
   readonly #recent = new Map<string, { data: string; generation: string; entries: readonly Entry[] }>();
 
