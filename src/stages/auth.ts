@@ -7,7 +7,7 @@ import type { HttpRequest } from '../request/http-request.js';
 import { canSendAgain, changedHeaders, withHeader } from '../request/http-request.js';
 import type { ReceivedResponse } from '../response/response.js';
 
-/** The request as each scheme has left it, in order. The last is the one to send. */
+/** The request after each auth scheme, in order. The last step is the request to send. */
 type Steps = readonly HttpRequest[];
 
 const lastOf = (steps: Steps) => steps[steps.length - 1] as HttpRequest;
@@ -18,7 +18,7 @@ function changes(original: HttpRequest, copy: HttpRequest): string[] {
   return [...changedHeaders(original, copy), ...parts.map((part) => `:${part}`)];
 }
 
-/** `authorize()` may know nothing of the 401 that `reauthorize()` answered, and then cannot renew the replay. */
+/** A renewal may replace a 401's replay only if `authorize()` changes every part that `reauthorize()` changed. */
 function canReplace(replay: HttpRequest, fresh: HttpRequest, rejected: HttpRequest): boolean {
   const renewed = changes(rejected, fresh);
   return changes(rejected, replay).every((name) => renewed.includes(name) && name !== ':body');
@@ -37,7 +37,7 @@ function authorize({ scheme }: AuthLayer, request: HttpRequest, attempt: Attempt
   );
 }
 
-/** Runs the schemes in order. `earlier` is given if the request has been authorized before, and has waited since. */
+/** Runs the schemes in order. For a renewal, `earlier` holds the steps of the previous authorization. */
 async function authorizeAll(
   layers: readonly AuthLayer[],
   anonymous: HttpRequest,
@@ -88,7 +88,7 @@ export function auth(layers: readonly AuthLayer[]): Stage {
   return async (anonymous, attempt, next) => {
     if (anonymous.isCrossOrigin) return next(anonymous, attempt);
 
-    /** What went out last, which is what a 401 is about. */
+    /** The steps of the request that was sent last, to which a 401 refers. */
     let sent = await authorizeAll(layers, anonymous, attempt);
     const send = (steps: Steps, isRenewedBy: (fresh: HttpRequest) => boolean) => {
       const renew = async (waiting: Attempt) => {
@@ -108,7 +108,7 @@ export function auth(layers: readonly AuthLayer[]): Stage {
     if (response.status !== 401 || !layers.some(({ scheme }) => scheme.reauthorize)) return final(response);
 
     const rejected = lastOf(sent);
-    // The schemes hear of the 401 even if the body cannot be sent again, so that the next call has good credentials.
+    // The schemes see the 401 even if the body cannot be replayed, so that the next call has valid credentials.
     const answered = await reauthorizeAll(layers, anonymous, sent, response, attempt);
     if (!answered || !canSendAgain(lastOf(answered))) return response;
     const replay = lastOf(answered);
@@ -116,7 +116,7 @@ export function auth(layers: readonly AuthLayer[]): Stage {
     const second = await send(answered, (fresh) => canReplace(replay, fresh, rejected));
     if (second.status !== 401 || changes(replay, lastOf(sent)).length === 0 || !canSendAgain(replay))
       return final(second);
-    // A renewal has replaced the replay, and may have lost the answer to the challenge. So the replay is still sent.
+    // A renewal replaced the replay and may have lost the answer to the challenge, so the original replay is sent.
     await second.discard();
     return final(await send(answered, () => false));
   };

@@ -7,7 +7,7 @@ import type { ResponseHead } from '../response/head/head.js';
 import { rawHeaderLines } from '../response/head/raw-headers.js';
 import { ignore } from '../util/values.js';
 
-/** A request can have its turn while the cookies of the answer before it are still being written to the jar. */
+/** A queued request can be admitted while an earlier response's cookies are still being written to the jar. */
 const latestWrites = new WeakMap<CookieJar, Promise<void>>();
 
 /** Reads the jar before each request on the wire, and writes to it as soon as the response's head arrives. */
@@ -42,7 +42,7 @@ export function cookies(jar: CookieJar, sendsCookies: boolean): Stage {
       await attempt.scope.race(writing);
       return response;
     } catch (error) {
-      // The cookies count even if the body failed. The attempt may be over by now, while the call goes on.
+      // Cookies are saved even if the body failed. The call's scope is used, because the attempt may have ended.
       await attempt.call.scope.race(writing)?.catch(ignore);
       throw error;
     }

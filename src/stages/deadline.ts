@@ -6,7 +6,7 @@ import { TimeoutError } from '../results/errors.js';
 import { steadyNow } from '../runtime/timers.js';
 import { ignore, MAX_DELAY } from '../util/values.js';
 
-/** An earlier time than this, in 1973, was meant as a duration. */
+/** A deadline before this time, which is in 1973, was probably meant as a duration. */
 const EARLIEST_PLAUSIBLE = 1e11;
 
 export function deadlineError(request: HttpRequest, time: number, limit: number): TimeoutError {

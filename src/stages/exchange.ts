@@ -13,14 +13,14 @@ import { codeOf, wasDropped } from '../transport/failures.js';
 
 const MAX_REFUSALS = 3;
 
-/** Sends a request, and sends it again if its connection failed it and the server did not. */
+/** Sends a request, and resends it after a failure of the connection rather than of the server. */
 function send(request: HttpRequest, attempt: Attempt, tracer: Tracer | undefined): Promise<ReceivedResponse> {
   const admission = new Admission(request, attempt);
   let wasStale = false;
   let refusals = 0;
 
   const isFaultOfConnection = ({ cause, wasReused, wasSent }: ConnectionFailure): boolean => {
-    // The server says that it did not process the request. It did serve others before a GOAWAY, so this cannot loop.
+    // The server did not process the request. The server did serve others before its GOAWAY, so this cannot loop.
     if (codeOf(cause) === 'HTTP2_GOAWAY') return true;
     if (codeOf(cause) === 'HTTP2_REFUSED_STREAM') return ++refusals <= MAX_REFUSALS;
     if (codeOf(cause) === 'HTTP2_HTTP_1_1_REQUIRED') {
@@ -57,7 +57,7 @@ function send(request: HttpRequest, attempt: Attempt, tracer: Tracer | undefined
   });
 }
 
-/** A body in a file learns its length only now. */
+/** A file body is loaded just before sending, which is when its length becomes known. */
 async function withLoadedBody(request: HttpRequest): Promise<HttpRequest> {
   return { ...request, body: (await request.body?.load?.()) ?? request.body };
 }

@@ -24,7 +24,7 @@ export function pipeline(settings: Settings): Next {
     settings.redirects !== 'manual' && redirect(settings.redirects),
     settings.auth.length > 0 && auth(settings.auth),
     settings.jar && cookies(settings.jar, !settings.removedHeaders.includes('cookie')),
-    settings.cache && coalescingAlike(settings),
+    settings.cache && coalescingGroupStage(settings),
     settings.cache,
     settings.hedge,
     settings.breaker,
@@ -43,8 +43,8 @@ export function makeCall<Mode extends BodyMode>(
   return run(pipeline(settings), settings, build, mode, terms);
 }
 
-/** A call that shared the request of a call with other settings would wait for the wrong limiter, or lose its hedge. */
-function coalescingAlike({ limiter, hedge }: Settings): Stage | undefined {
+/** Coalescing calls with different settings would make a call wait for the wrong limiter, or lose its hedge. */
+function coalescingGroupStage({ limiter, hedge }: Settings): Stage | undefined {
   const coalescingGroup = (limiter?.id ?? '') + (hedge ? '+' : '');
   return coalescingGroup
     ? (request, attempt, next) => next(request, attempt.with({ coalescingGroup }))

@@ -13,7 +13,7 @@ import { RedirectError } from '../results/errors.js';
 
 const publishRedirect = publisher('reqwright:request:redirect');
 
-/** The most redirects to follow, or a way to refuse any. */
+/** The most redirects to follow, or a mode that makes every redirect an error. */
 type Mode = Exclude<Settings['redirects'], 'manual'>;
 
 function redirects(response: ReceivedResponse, mode: Mode): boolean {
@@ -69,7 +69,7 @@ async function followAll(
   return response;
 }
 
-/** Follows redirects as the Fetch standard does, and keeps secrets with their origin. */
+/** Follows redirects as the Fetch standard does, and sends no secrets to another origin. */
 export function redirect(mode: Mode): Stage {
   return (request, outer, next) => {
     const attempt = outer.with({ maxRedirects: typeof mode === 'number' ? mode : 0 });

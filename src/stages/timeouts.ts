@@ -5,7 +5,7 @@ import { TimeoutError } from '../results/errors.js';
 import { Countdown } from '../runtime/countdown.js';
 import { steadyNow } from '../runtime/timers.js';
 
-/** The `total` limit. A streamed response comes back through here at its headers, so the limit ends there. */
+/** The `total` limit. For a streamed response the limit ends at the headers, when this stage returns. */
 export function totalTimeout(limit: number): Stage {
   return async (request, attempt, next) => {
     const onTimeout = () => attempt.scope.cancel(new TimeoutError(subjectOf(request), 'total', limit));
@@ -24,7 +24,7 @@ export function attemptTimeout(limit: number): Stage {
     const scope = attempt.scope.branch();
     const onTimeout = () => scope.cancel(new TimeoutError(subjectOf(request), 'attempt', limit));
     const newCountdown = () => new Countdown(limit, onTimeout);
-    // The two waits each get the whole limit. Otherwise a long wait would leave no time for the server.
+    // Waits for a pool or a shared request each get the whole limit, so that a long wait leaves time for the server.
     const [own, inPool, onSharedRequest] = [newCountdown(), newCountdown(), newCountdown()];
     // A wait for a limiter, a circuit or a store counts against `total` alone.
     const onMove = (place: Place) => {

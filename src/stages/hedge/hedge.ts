@@ -15,29 +15,29 @@ import { steadyNow } from '../../runtime/timers.js';
 import type { HedgeOptions } from './policy.js';
 import { HedgePolicy } from './policy.js';
 
-/** Besides 5xx, the statuses that a server may give to one of two equal requests and not to the other. */
-const NOT_GOOD = [401, 408, 409, 425, 429];
+/** Besides 5xx, the statuses that a server may give to only one of two identical requests. */
+const INCONCLUSIVE = [401, 408, 409, 425, 429];
 
 const publishHedge = publisher('reqwright:request:hedge');
 
-/** One of the two requests. */
+/** The original request or its hedge. */
 interface Contender {
   readonly attempt: Attempt;
   head?: ResponseHead;
   response?: ReceivedResponse;
   error?: unknown;
-  /** Never rejects. */
+  /** This promise never rejects. */
   settled?: Promise<void>;
 }
 
 function canBeHedged(request: HttpRequest): boolean {
-  // A Digest answer holds a count, and a server refuses a count that arrives out of order.
+  // Digest auth sends a nonce count, and a server refuses a count that arrives out of order.
   const isDigest = /^digest /i.test(getHeader(request.headers, 'authorization') ?? '');
-  // Idempotent is not enough: the loser of a PUT can land after the next write, and a second DELETE gets a 404.
+  // Idempotence is not enough: a losing PUT can arrive after the next write, and a second DELETE gets a 404.
   return (isSafe(request) || hasIdempotencyKey(request)) && !request.body?.oneShots.length && !isDigest;
 }
 
-/** With two uploads at once, the listener hears of whichever is further. */
+/** With two uploads at once, only the progress of the leading upload is reported. */
 function furthestOnly(listener: (progress: Progress) => void): (progress: Progress) => void {
   let furthest = -1;
   return (progress) => {
@@ -47,7 +47,7 @@ function furthestOnly(listener: (progress: Progress) => void): (progress: Progre
   };
 }
 
-/** A request and its hedge. The first to get good headers wins, and the other is cancelled. */
+/** A request and its hedge. The first to get a conclusive status wins, and the loser is cancelled. */
 class Race {
   readonly #contenders: Contender[] = [];
   readonly #key: string;
@@ -100,7 +100,8 @@ class Race {
     return steadyNow() - this.attempt.beganAt;
   }
 
-  /** Neither has won. The answer to a write's hedge may be about the first request, unless the hedge overtook that. */
+  // Chooses the result when neither request has won. The response to a write's hedge may only reflect the first
+  // request, so the hedge is chosen only if the first request got a 409, which shows that the hedge overtook it.
   #betterOf(first: Contender, second: Contender): Contender {
     const prefersSecond = isSafe(this.request)
       ? !first.response && second.response
@@ -108,11 +109,11 @@ class Race {
     return prefersSecond ? second : first;
   }
 
-  /** A read that has a response to give or a retry to make waits for its hedge only as long as the first took. */
+  /** A read with a response or a retry to fall back on waits for its hedge only as long as the first request took. */
   async #waitFor(second: Contender, first: Contender): Promise<void> {
     const giveUp = () => this.#winner || this.#cancel(second);
-    const canDoWithout = isSafe(this.request) && (first.response || this.attempt.hasRetryLeft);
-    const timer = canDoWithout ? setTimeout(giveUp, this.#elapsed) : undefined;
+    const hasFallback = isSafe(this.request) && (first.response || this.attempt.hasRetryLeft);
+    const timer = hasFallback ? setTimeout(giveUp, this.#elapsed) : undefined;
     await second.settled;
     clearTimeout(timer);
   }
@@ -144,22 +145,22 @@ class Race {
     if (attempt.scope.isOver || !policy.canSpend || this.#budget?.spend(request.origin) === false) return;
     policy.spend();
     publishHedge(attempt.call, () => ({ delay }));
-    const spare = this.#send({ isSpare: true });
-    spare.settled?.then(() => {
-      if (!isRequestError(spare.error) || !wasTurnedAway(spare.error)) return;
+    const hedge = this.#send({ isSpare: true });
+    hedge.settled?.then(() => {
+      if (!isRequestError(hedge.error) || !wasTurnedAway(hedge.error)) return;
       policy.refund();
       this.#budget?.earn(request.origin, 1);
     });
   }
 
-  /** Returns true for the winner's head, which is the only one that the stages above hear of at once. */
+  /** Returns true for the winner's head, which is the only head that the stages above see at once. */
   #onHead(contender: Contender, head: ResponseHead): boolean {
     contender.head = head;
     this.#countdown?.stop();
     const { status } = head;
-    // A write's copy may be refused because the other has done the work.
-    const isGood = status < 400 || (isSafe(this.request) && status < 500 && !NOT_GOOD.includes(status));
-    if (this.#winner || !isGood) return false;
+    // A 4xx for a write is inconclusive, because the other copy may already have done the work.
+    const canWin = status < 400 || (isSafe(this.request) && status < 500 && !INCONCLUSIVE.includes(status));
+    if (this.#winner || !canWin) return false;
     this.#winner = contender;
     // If the hedge won, the first request would have taken at least this long.
     this.policy.record(this.#key, this.#elapsed);

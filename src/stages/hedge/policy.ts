@@ -20,7 +20,7 @@ const STARTING_BUDGET = 5;
 const MAX_BUDGET = 10;
 const MIN_SAMPLES = 20;
 const MAX_SAMPLES = 400;
-/** Over HTTP/1.1 a hedge costs a connection, and a new one costs more than a shorter wait than this could save. */
+/** Over HTTP/1.1 a hedge costs a connection, and reconnecting takes longer than a shorter delay could save. */
 const MIN_DELAY = 10;
 const MAX_TEMPLATES = 1000;
 
@@ -30,7 +30,7 @@ interface Latencies {
   percentile: number | undefined;
 }
 
-/** When to hedge, and how often. The builders that come from one `hedge()` step share it. */
+/** Decides when and how often to hedge. All builders derived from one `hedge()` step share the policy. */
 export class HedgePolicy {
   #budget = STARTING_BUDGET;
   readonly #latencies = new Map<string, Latencies>();
@@ -38,7 +38,7 @@ export class HedgePolicy {
 
   constructor(private readonly options: HedgeOptions) {}
 
-  /** Names the requests that are measured together. The last name is kept, as a new string has to be hashed anew. */
+  /** The key under which latencies are grouped. The last key is reused, because a map must hash each new string. */
   keyFor(method: string, origin: string, template: string): string {
     const last = this.#last;
     if (method !== last.method || origin !== last.origin || template !== last.template)
@@ -46,7 +46,7 @@ export class HedgePolicy {
     return this.#last.key;
   }
 
-  /** Counts a request, and gives the time after which it is hedged. */
+  /** Credits the hedge budget for a request, and returns the delay before its hedge. */
   begin(key: string): number | undefined {
     this.#budget = Math.min(this.#budget + (this.options.ratio ?? 0.1), MAX_BUDGET);
     return this.options.delay ?? this.#latencies.get(key)?.percentile;
@@ -68,7 +68,7 @@ export class HedgePolicy {
     if (this.options.delay !== undefined) return;
     const latencies = this.#latencies.get(key) ?? { samples: [], count: 0, percentile: undefined };
     latencies.samples[latencies.count++ % MAX_SAMPLES] = latency;
-    // A sort costs too much for each answer. Fast answers can wait longer for one, as they cannot lower the delay.
+    // A sort for every sample costs too much. Fast samples cannot lower the minimum delay, so their sort can wait.
     const isAtMinimum = latencies.percentile === MIN_DELAY && latency < MIN_DELAY;
     const isDue = latencies.count % (isAtMinimum ? MAX_SAMPLES : MIN_SAMPLES) === 0;
     if (isDue || latencies.count === 1) remember(this.#latencies, key, latencies, MAX_TEMPLATES);

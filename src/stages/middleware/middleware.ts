@@ -48,7 +48,7 @@ function runChain(
       const passed = call.unwrap(changed, 'middleware');
       const answered = index === chain.length - 1 ? next(passed, attempt) : runFrom(index + 1, passed);
       const response = call.isStreamed ? answered.then(rewound) : answered;
-      // This also handles the rejection of a promise that middleware drops, as when it races two.
+      // `suspendFor()` also handles the rejection of a promise that middleware drops, as when it races two requests.
       suspendFor(response);
       return response;
     };
@@ -63,7 +63,7 @@ export function middleware(chain: readonly Middleware[]): Stage {
   return (request, attempt, next) => runChain(chain, request, attempt, next);
 }
 
-/** The middleware that runs for each attempt. What it drops is closed with the attempt, as a retry may need the permit. */
+/** The middleware that runs for each attempt. Dropped responses close with the attempt, to free permits for a retry. */
 export function attemptMiddleware(chain: readonly Middleware[]): Stage {
   return async (request, outer, next) => {
     const scope = outer.scope.branch();

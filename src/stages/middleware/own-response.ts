@@ -18,7 +18,7 @@ import type { HttpResponse } from '../../results/responses.js';
 import { reportResponse } from '../../transport/handler.js';
 import { describe, hasMethod, ignore, isObject } from '../../util/values.js';
 
-/** True if what middleware answered is already the kind of response that the terminal needs. */
+/** True if the middleware's result is already the kind of response that the terminal needs. */
 export function suitsTerminal(answer: unknown, call: Call): answer is ReceivedResponse {
   if (answer instanceof InMemoryResponse) return !call.isStreamed || !accepts(call.settings, answer.status);
   return answer instanceof StreamingResponse && answer.head().log === call.log;
@@ -33,7 +33,7 @@ async function* chunksOf(
   else if (body !== null) yield Buffer.from(await (answer as HttpResponse).bytes());
 }
 
-/** Takes any other answer through an exchange, so that limits, signals and progress hold for it too. */
+/** Passes a middleware's own response through an exchange, so that limits, signals and progress apply to it. */
 export function receiveOwnResponse(
   answer: HttpResponse | Response,
   request: HttpRequest,

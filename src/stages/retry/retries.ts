@@ -18,7 +18,7 @@ const DEFAULT_STATUSES = [408, 429, 500, 502, 503, 504];
 
 const publishRetry = publisher('reqwright:request:retry');
 
-/** True for a failure of the network or of time that may well not happen again. */
+/** True for a timeout, or for a network failure that may not recur. */
 export function isTransient(error: RequestError): boolean {
   return error.code === 'NETWORK' ? !isPermanent(error) : error.code === 'TIMEOUT';
 }
@@ -36,7 +36,7 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
   throw new InvalidRequestError(subjectOf(request), problems);
 }
 
-/** The retries of one request: how many there have been, and whether there is to be another. */
+/** Counts the retries of one request, and decides whether to make another. */
 export class Retries {
   #hasUnsafeRewrite = false;
 
@@ -50,12 +50,12 @@ export class Retries {
     return this.count < (this.options.limit ?? DEFAULT_LIMIT);
   }
 
-  /** True if it does no harm that the request, and what middleware has made of it, arrive again. */
+  /** True if the request is idempotent, both as given and as middleware has rewritten it. */
   get isSafeToRepeat(): boolean {
     return isIdempotent(this.request) && !this.#hasUnsafeRewrite;
   }
 
-  /** A key that middleware has added or changed may differ for each attempt, and then protects nothing. */
+  /** An idempotency key that middleware adds or changes may differ for each attempt, so it makes no retry safe. */
   noteRewrite(sent: HttpRequest): void {
     const hasOwnKey = idempotencyKeyOf(sent) !== idempotencyKeyOf(this.request);
     this.#hasUnsafeRewrite ||= !isIdempotent(
@@ -63,7 +63,7 @@ export class Retries {
     );
   }
 
-  /** Decides on a failed attempt that is safe to repeat. For a retry it discards the response, waits, and gives true. */
+  /** Decides whether to retry a repeatable attempt. Before a retry, discards the response and awaits the backoff. */
   async waitToRetry(
     response: ReceivedResponse | undefined,
     error: RequestError | undefined,
@@ -73,7 +73,7 @@ export class Retries {
     const { request } = this;
     const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = this.options;
     if (shouldRetry || onRetry) response?.readAhead();
-    // Here a status error can only be the token endpoint's.
+    // A status error at this stage can only come from the token endpoint.
     const answer = error?.code === 'HTTP_STATUS' ? (error.response as InMemoryResponse) : response;
     const retryable = answer
       ? statuses.includes(answer.status)
@@ -85,7 +85,7 @@ export class Retries {
     const stated = answer && statedDelay(answer.head());
     const delay = stated ?? backOff(this.options, context, request);
     if (delay > MAX_DELAY || steadyNow() + delay >= deadline) return false;
-    // Retries that are paced cannot swamp the server, so they need no budget.
+    // Retries that a limiter paces cannot overload the server, so they do not use the retry budget.
     const isFree = isPaced && response?.status === 429 && stated !== undefined;
     if (!isFree && call.settings.pool?.retryBudget?.spend(request.origin) === false) {
       call.log.noteEmptyBudget();

@@ -7,7 +7,7 @@ import { isStamped } from '../../results/error-stacks.js';
 import { IS_FINAL, isRequestError, type RequestError } from '../../results/errors.js';
 import { Retries } from './retries.js';
 
-/** An error that has ended another call, as in a hook, says nothing of this one. A token request is the exception. */
+/** An error from another call, such as a call in a hook, is not retried unless that call was a token request. */
 function isOursToRetry(error: RequestError): boolean {
   return error.isTokenFailure ? !(IS_FINAL in error) : !isStamped(error);
 }
@@ -23,14 +23,14 @@ export function retry(options: RetryOptions): Stage {
       let error: RequestError | undefined;
       try {
         response = await next(request, attempt);
-        // A miss that no server was asked about is the 504 for `only-if-cached`, and would be the same again.
+        // A cache miss with no request sent is the 504 for `only-if-cached`, which a retry would only repeat.
         if (response.status < 400 || (!attempt.hasLeft && response.cacheStatus === 'miss')) return response;
       } catch (thrown) {
         if (attempt.scope.isOver || !isRequestError(thrown) || !isOursToRetry(thrown)) throw thrown;
         error = thrown;
       }
 
-      // `hasLeft` covers the whole attempt: a POST has arrived even if the redirect that it got led nowhere.
+      // `hasLeft` covers the whole attempt: a POST has reached the server even if following its redirect failed.
       const isSafe = (!attempt.hasLeft || retries.isSafeToRepeat) && canSendAgain(request);
       if (isSafe && (await retries.waitToRetry(response, error, attempt))) outer.earlierRetries?.add();
       else if (response) return response;
