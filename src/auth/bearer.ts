@@ -21,17 +21,17 @@ class ProviderContext extends LazyContext {
 
   constructor(source: CallContext) {
     super(source);
-    // An own property, so that a provider which wraps another can pass on `{ ...context }`.
+    // `signal` is an own property, so that a provider which wraps another provider can pass on `{ ...context }`.
     Object.defineProperty(this, 'signal', OWN_SIGNAL);
   }
 }
 
-/** What all builders with one provider share, in whichever header they send its token. */
+/** The state that all builders with one provider share, whichever header carries the token. */
 interface ProviderState {
-  /** By the token that was refused. One provider may serve many tenants, whose refreshes must stay apart. */
+  /** Single-flight refreshes by refused token. One provider may serve many tenants, whose refreshes must not mix. */
   readonly refreshes: Map<string, SharedTask<string>>;
   readonly history: RefreshHistory;
-  /** By header and prefix. */
+  /** The auth layers by header and prefix. */
   readonly layers: Map<string, AuthLayer>;
 }
 
@@ -80,7 +80,7 @@ class BearerScheme implements AuthScheme {
     return getHeader(headers, this.#place.header)?.slice(this.#place.prefix.length) ?? '';
   }
 
-  /** Cheaper than the public `withHeader()`, which would check the value a second time. */
+  /** Avoids the public `withHeader()`, which would validate the value a second time. */
   #withToken(request: PreparedRequest, token: string): PreparedRequest {
     return request[WRAP](withHeader(request[UNWRAP](), this.#place.header, this.#place.prefix + token));
   }
@@ -116,7 +116,7 @@ class BearerScheme implements AuthScheme {
 
 const states = new WeakMap<TokenProvider, ProviderState>();
 
-/** The state is kept by provider, so that builders which were set up apart still share a refresh. */
+/** The state is kept by provider, so that builders which were set up separately still share a refresh. */
 export function bearerLayer(provider: TokenProvider, place: TokenPlace): AuthLayer {
   const state = states.get(provider) ?? {
     refreshes: new Map(),

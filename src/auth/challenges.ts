@@ -1,7 +1,7 @@
 import { unquote } from '../request/headers.js';
 
 export interface Challenge {
-  /** In lower case, as are the names of the parameters. */
+  /** The scheme and the names of the parameters are in lower case. */
   readonly scheme: string;
   readonly parameters: Map<string, string>;
 }

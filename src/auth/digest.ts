@@ -15,7 +15,7 @@ const HASHES = new Map([
 ]);
 const MAX_REMEMBERED_ORIGINS = 100;
 
-/** A challenge that can be answered, and how often it has been. */
+/** A supported challenge, with its nonce count. */
 interface Session {
   readonly parameters: Map<string, string>;
   readonly hash: string;
@@ -39,12 +39,12 @@ function quoted(text: string): string {
   return `"${text.replace(/["\\]/g, '\\$&')}"`;
 }
 
-/** Header text holds one byte in each character, so the login is put in that form before they are mixed. */
+/** Header strings hold one byte per character, so the login is converted to match before both are hashed together. */
 function utf8Bytes(text: string): string {
   return Buffer.from(text.normalize('NFC')).toString('latin1');
 }
 
-/** RFC 7616. The last challenge of each origin is kept, so that later requests need no 401 first. */
+/** Digest auth (RFC 7616). The last challenge of each origin is kept, so that later requests need no 401 first. */
 class DigestScheme implements AuthScheme {
   readonly #sessions = new Map<string, Session>();
   readonly #user: string;
@@ -61,7 +61,7 @@ class DigestScheme implements AuthScheme {
   }
 
   reauthorize(request: PreparedRequest, { response }: AuthChallenge): Promise<PreparedRequest> | undefined {
-    // Section 3.7: the server lists its challenges in order of preference.
+    // RFC 7616 section 3.7: the server lists its challenges in order of preference.
     const session = parseChallenges(response.headers.get('www-authenticate') ?? '')
       .map(sessionOf)
       .find(Boolean);
@@ -83,7 +83,7 @@ class DigestScheme implements AuthScheme {
     const nonce = parameters.get('nonce') ?? '';
     const uri = pathOf(new URL(request.url));
     const count = (++session.count).toString(16).padStart(8, '0');
-    // Section 3.4.2: a session hash is tied to the first client nonce. Small devices hold only a short one.
+    // RFC 7616 section 3.4.2 ties a session hash to the first cnonce. Small devices accept only a short cnonce.
     const cnonce = (isSessionHash && session.cnonce) || randomBytes(12).toString('base64');
     session.cnonce = cnonce;
 
@@ -127,6 +127,6 @@ class DigestScheme implements AuthScheme {
 }
 
 export function digestLayer(user: string, password: string): AuthLayer {
-  // A Digest answer does not age, and a server may refuse a gap in the nonce count.
+  // The header is kept while a request waits: it does not expire, and a server may refuse a gap in the nonce count.
   return { scheme: new DigestScheme(user, password), header: 'authorization', keepsAnswer: true };
 }

@@ -3,20 +3,20 @@ import { steadyNow } from '../runtime/timers.js';
 import { remember } from '../util/values.js';
 
 const FREE_REFRESHES = 2;
-/** An endpoint that has had no refresh yet is given a few more. */
+/** An endpoint that has not caused a refresh yet gets this higher limit before the backoff applies. */
 const FREE_FOR_NEW_ENDPOINTS = 4;
 const FIRST_PAUSE = 1000;
 const MAX_PAUSE = 30_000;
 const MAX_REMEMBERED = 100;
 
-/** The refreshes that have led to a token, and that have not helped the requests which asked for them. */
+/** The refreshes that led to a token without fixing the 401s that caused them. */
 interface Refreshes {
   readonly count: number;
   readonly lastAt: number;
   readonly endpoints: ReadonlySet<string>;
   /** The URLs and endpoints that have accepted a token meanwhile. */
   readonly accepting: Map<string, true>;
-  /** The request that asked for the last refresh, and how things stood before. */
+  /** The URL that caused the last refresh, and the history before that refresh. */
   readonly last: { readonly url: string; readonly before: Refreshes | undefined } | undefined;
 }
 
@@ -26,8 +26,8 @@ const namesOf = (request: HttpRequest) => ({
 });
 
 /**
- * Tells a 401 that a new token would mend from one that it would not, such as an answer to a missing permission.
- * The history is kept by token, as one provider may serve many tenants.
+ * Backs off from refreshing on 401s that a new token does not fix, such as those for a missing permission. The history
+ * is kept by token, as one provider may serve many tenants.
  */
 export class RefreshHistory {
   readonly #byToken = new Map<string, Refreshes>();
@@ -40,7 +40,7 @@ export class RefreshHistory {
     const past = this.#byToken.get(refused);
     if (!past || past.count < FREE_REFRESHES) return true;
     const { url, endpoint } = namesOf(request);
-    // A request that has worked before, and now fails, is the sign of a revoked token.
+    // A 401 for a URL that accepted a token earlier suggests that the token has been revoked.
     if (past.accepting.has(url)) return true;
     if (
       !past.endpoints.has(endpoint) &&
@@ -70,7 +70,7 @@ export class RefreshHistory {
     if (!past) return;
     const { url, endpoint } = namesOf(request);
     for (const name of [url, endpoint]) remember(past.accepting, name, true, MAX_REMEMBERED);
-    // The last refresh has helped after all.
+    // If the URL that caused the last refresh now succeeds, that refresh helped and no longer counts.
     if (past.last?.url !== url) return;
     if (past.last.before) this.#byToken.set(token, past.last.before);
     else this.#byToken.delete(token);

@@ -1,6 +1,6 @@
 import { ignore } from '../util/values.js';
 
-/** Work that several calls wait for. One of them giving up does not stop it; all of them giving up does. */
+/** Single-flight work that several calls wait for. The work is aborted only when every waiting call has aborted. */
 export class SharedTask<Value> {
   isSettled = false;
   readonly #controller = new AbortController();
