@@ -21,9 +21,9 @@ export interface OAuth2RefreshTokenOptions<Values = Record<string, string>> exte
   readonly onTokens: (tokens: OAuth2Tokens) => unknown;
 }
 
-/** Giving up on a grant can lose the new refresh token, so a grant gets at least this long. */
+/** Abandoning a grant can lose the new refresh token, so a grant's timeout is at least this long. */
 const MIN_GRANT_TIME = 60_000;
-/** With these statuses, the server or one behind it may have made the grant all the same. */
+/** With these statuses, the server or a backend behind it may still have used up the refresh token. */
 const UNCERTAIN_STATUSES = [500, 502, 504];
 
 const NOT_BLANK: Rule = [
@@ -31,7 +31,7 @@ const NOT_BLANK: Rule = [
   'a string that is not blank',
 ];
 
-/** One use of a refresh token. It is sent once at most, and cannot be stopped once it has left. */
+/** One use of a refresh token. The request is sent at most once, and cannot be aborted once it is on the wire. */
 class RefreshGrant {
   hasLeft = false;
 
@@ -41,10 +41,10 @@ class RefreshGrant {
     if (signal.aborted) stop();
     else signal.addEventListener('abort', stop);
 
-    // An idempotency key would allow a second sending after a broken connection.
+    // An idempotency key would allow a resend after a broken connection.
     const [given, build] = request.header('idempotency-key', undefined)[SETTINGS_AND_BUILD]();
     const { total = 0, connect } = given.timeouts;
-    // `total` could end it just after a long wait in a queue. `attempt` times that wait apart.
+    // `total` could expire just after a long wait in a queue, whereas `attempt` times that wait separately.
     const timeouts = { total: Infinity, attempt: Math.max(total, MIN_GRANT_TIME), connect };
     const settings = {
       ...given,
@@ -107,7 +107,7 @@ export function oauth2RefreshToken<Values = Record<string, string>>(
     try {
       const given = await grant.send(tokenRequest(own, refreshToken), signal);
       answer = given;
-      // As a hook, `onTokens` may use a closing pool. Its scope is a new one, so that nothing cancels the saving.
+      // `onTokens` runs as a hook so that it may use a closing pool, and in a new scope so that nothing cancels it.
       await scope.runHook(new Scope(), () => take(given));
     } catch (error) {
       const status = answer?.response.status ?? 0;

@@ -13,20 +13,20 @@ import type { AccessToken } from './token-response.js';
 
 const MAX_EXPIRY_MARGIN = 30_000;
 const MIN_RENEWAL_INTERVAL = 1000;
-const MAX_SPARE_TIME = 1000;
+const MAX_OPTIONAL_WAIT = 1000;
 const FIRST_BACKOFF = 100;
 const MAX_BACKOFF = 5000;
 const MAX_STATED_BACKOFF = 3_600_000;
 
-/** The outcome of a renewal that was stopped before it came to anything. No call is left to see it. */
+/** The rejection of a renewal that was aborted before it had a result. No call is left to see this value. */
 const STOPPED = Symbol('stopped');
 
-/** The last of the failures in a row. */
+/** The latest of a run of consecutive failures. */
 interface Failure {
-  /** There is none where the request's calls all timed out. */
+  /** The error is `undefined` if the token request was aborted because all waiting calls timed out. */
   readonly error: unknown;
   readonly count: number;
-  /** When it happened, on the clock of `steadyNow()`. */
+  /** When the request failed, on the clock of `steadyNow()`. */
   readonly at: number;
   /** When the endpoint may be asked again, on the clock of `steadyNow()`. */
   readonly retryAt: number;
@@ -34,10 +34,10 @@ interface Failure {
 
 const finalityOf = (error: unknown) => (isObject(error) ? error[IS_FINAL] : undefined);
 
-/** The milliseconds that a call may wait for something that it can do without. */
-function spareTimeOf(signal: AbortSignal): number {
+/** The milliseconds that a call may spend on an optional wait, such as for a backoff or an early renewal. */
+function optionalWaitOf(signal: AbortSignal): number {
   const { timeLeft = Infinity } = callerOf(signal);
-  return Math.min(Math.max(timeLeft / 4, 0), MAX_SPARE_TIME);
+  return Math.min(Math.max(timeLeft / 4, 0), MAX_OPTIONAL_WAIT);
 }
 
 function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
@@ -52,7 +52,7 @@ function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
   });
 }
 
-/** Holds a provider's access token, and decides when to ask for the next. One token request runs at a time. */
+/** Holds a provider's access token, and decides when to renew it. Token requests are single-flight. */
 export class TokenKeeper {
   #token: AccessToken | undefined;
   #renewAt = 0;
@@ -101,16 +101,17 @@ export class TokenKeeper {
   async #newToken(signal: AbortSignal): Promise<string> {
     const { startedAt = Infinity } = callerOf(signal);
     const { error, at = 0 } = this.#failure ?? {};
-    // A call that timed out while the request was under way has not heard how that ended, and may be retrying.
-    if (error && (this.#backoff > spareTimeOf(signal) || (finalityOf(error) && startedAt < at))) throw error;
+    // A call that began before a final failure may have timed out without seeing it, so its retry gets the error.
+    if (error && (this.#backoff > optionalWaitOf(signal) || (finalityOf(error) && startedAt < at)))
+      throw error;
     await this.#join(signal);
     return this.#value;
   }
 
-  /** For a call that has a token to fall back on. */
+  /** Waits briefly for a renewal, and then falls back on the current token if that has not expired. */
   async #newTokenIfQuick(signal: AbortSignal): Promise<string> {
     const waiting = new AbortController();
-    sleep(spareTimeOf(signal), waiting.signal).then(() => waiting.abort());
+    sleep(optionalWaitOf(signal), waiting.signal).then(() => waiting.abort());
     await this.#join(AbortSignal.any([signal, waiting.signal])).catch(ignore);
     waiting.abort();
     return Date.now() < (this.#token as AccessToken).expiresAt ? this.#value : this.#newToken(signal);
@@ -119,7 +120,7 @@ export class TokenKeeper {
   #renewEarly(token: AccessToken, signal: AbortSignal): string | Promise<string> {
     this.#renewAt = Date.now() + Math.max((token.expiresAt - Date.now()) / 3, MIN_RENEWAL_INTERVAL);
     const pool = callerOf(signal).pool ?? this.request[SETTINGS_AND_BUILD]()[0].pool;
-    // Work may outlast its call only if it has an owner who closes it.
+    // A renewal may continue in the background only with a pool, whose `close()` gives the renewal an owner.
     if (!pool) return this.#newTokenIfQuick(signal);
     new CallScope({ pool }).hold((scope) => this.#join(scope.signal)).catch(ignore);
     return token.value;
@@ -129,7 +130,7 @@ export class TokenKeeper {
     const running = this.#renewal?.isSettled ? undefined : this.#renewal;
     if (running && !running.wasAbandoned) return running.join(signal);
     this.#renewal = new SharedTask(async (own) => {
-      // A renewal that all its calls have left may be past stopping, and then its outcome is the one to take.
+      // An abandoned renewal may be too far along to abort, in which case its outcome is used.
       if (!running) return this.#renew(own);
       await running.result.catch((error) => (error === STOPPED ? this.#renew(own) : Promise.reject(error)));
     });

@@ -47,7 +47,7 @@ export function warnOfOptions<Values>(
 
 const asTokenRequest: Recorder = (draft) => {
   draft.isTokenRequest = true;
-  // The call that needed the token maps the error.
+  // Errors are mapped by the call that needed the token, not by the token request.
   draft.errorMappers = [];
 };
 
@@ -70,11 +70,11 @@ export function tokenRequest<Values>(options: OAuth2Options<Values>, refreshToke
     (value) => value?.trim?.().toWellFormed() ?? value,
   );
   if (isRefresh && secret === undefined) return request.auth(undefined).form({ ...form, client_id: id });
-  // Anything but a string is passed on for basicAuth() to refuse, as when a variable is not set.
+  // A value that is not a string, such as an unset variable, is passed on for basicAuth() to refuse.
   if (typeof id !== 'string' || typeof secret !== 'string')
     return request.basicAuth(id as string, secret as string);
   if (credentialsIn === 'body')
     return request.auth(undefined).form({ ...form, client_id: id, client_secret: secret });
-  // RFC 6749 section 2.3.1: both are form-encoded before they go into Basic auth.
+  // RFC 6749 section 2.3.1: the id and the secret are form-encoded before they go into Basic auth.
   return request.basicAuth(encodeComponent(id), encodeComponent(secret)).form(form);
 }

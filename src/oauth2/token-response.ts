@@ -1,4 +1,4 @@
-// Reads a token endpoint's answer. Any of it could be the token, so only the fields that name an error are quoted.
+// Reads a token endpoint's response. Any part could be the token, so errors quote only the error fields.
 
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { InMemoryResponse } from '../response/response.js';
@@ -8,18 +8,18 @@ import type { BufferedResponse } from '../results/responses.js';
 import { steadyNow } from '../runtime/timers.js';
 import { isRecord } from '../util/values.js';
 
-/** These need a proof with each request (RFC 9449, RFC 9200), or are no access token at all (RFC 8693). */
+/** These token types need proof of possession (RFC 9449, RFC 9200), or are not access tokens (RFC 8693). */
 const NOT_BEARER = /^(?:dpop|pop|mac|n_a)$/i;
 
 /** An access token. Its times are on the clock of `Date.now()`, which runs on while the machine sleeps. */
 export interface AccessToken {
   readonly value: string;
   readonly askedAt: number;
-  /** `Infinity` if the server did not say. */
+  /** The expiry is `Infinity` if the server gave no lifetime. */
   readonly expiresAt: number;
 }
 
-/** An answer of any status (RFC 6749 sections 5.1 and 5.2). */
+/** A token endpoint's response of any status (RFC 6749 sections 5.1 and 5.2). */
 export class TokenAnswer {
   readonly fields: Record<string, unknown>;
 
@@ -29,7 +29,7 @@ export class TokenAnswer {
     private readonly askedAt: number,
   ) {
     this.fields = isRecord(body) ? body : {};
-    // So that a description which repeats a token does not show it.
+    // The tokens are registered as secrets, so that an error description which repeats a token is masked.
     const tokens = [this.fields.access_token, this.fields.refresh_token].filter(
       (text) => typeof text === 'string',
     );
@@ -61,7 +61,7 @@ export class TokenAnswer {
     const value = fields.access_token;
     if (typeof value !== 'string' || value === '') throw invalid('access_token', 'missing');
     if (NOT_BEARER.test(String(fields.token_type))) throw invalid('token_type', 'not Bearer');
-    // Some servers send the number as a string, and some send 0 for a token that serves until it is refused.
+    // Some servers send `expires_in` as a string, and some send 0 for a token that is valid until it is refused.
     const lifetime = Number(fields.expires_in) * 1000;
     return { value, askedAt, expiresAt: lifetime > 0 ? askedAt + lifetime : Infinity };
   }
@@ -74,7 +74,7 @@ export async function answerTo(sending: Promise<BufferedResponse>): Promise<Toke
     if (isRequestError(error) && error.code === 'HTTP_STATUS') return error.response;
     throw error;
   })) as InMemoryResponse;
-  // A token's life cannot have begun before its request left our queues.
+  // A token's lifetime cannot have begun before its request left the limiter's and the pool's queues.
   const { connectedAt = steady } = response.head();
   const askedAt = Math.min(wall + Math.floor(connectedAt - steady), Date.now());
   return new TokenAnswer(response, await response.json().catch(() => null), askedAt);

@@ -15,7 +15,7 @@ export interface OAuth2Tokens {
   readonly expiresAt: number | undefined;
 }
 
-/** Hands each grant's tokens to `onTokens`, in order, and goes on trying while the newest are not saved. */
+/** Passes each grant's tokens to `onTokens` in order, and retries until the newest tokens are saved. */
 export class TokenSaver {
   #saving = Promise.resolve();
   #unreported: { readonly error: unknown } | undefined;
