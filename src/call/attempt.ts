@@ -69,7 +69,7 @@ export class Attempt {
   /** For a terminal that runs the pipeline several times under one retry limit. */
   readonly earlierRetries: { readonly count: number; add(): void } | undefined;
   /** True for a hedge: a second copy of a request, which is worth sending only at once. */
-  readonly isSpare: boolean;
+  readonly isHedge: boolean;
   /** Calls share one request only if this is equal, so that no call waits in a queue that is not its own. */
   readonly coalescingGroup: string;
   readonly onUploadProgress: ((progress: Progress) => void) | undefined;
@@ -106,7 +106,7 @@ export class Attempt {
     this.number = terms.number ?? parent?.number ?? 1;
     this.hasRetryLeft = terms.hasRetryLeft ?? parent?.hasRetryLeft ?? false;
     this.earlierRetries = terms.earlierRetries ?? parent?.earlierRetries;
-    this.isSpare = terms.isSpare ?? parent?.isSpare ?? false;
+    this.isHedge = terms.isHedge ?? parent?.isHedge ?? false;
     this.coalescingGroup = terms.coalescingGroup ?? parent?.coalescingGroup ?? '';
     this.onUploadProgress = terms.onUploadProgress ?? (parent ?? call.settings).onUploadProgress;
     this.onMove = terms.onMove;
@@ -137,7 +137,7 @@ export class Attempt {
     this.movedAt = now;
     for (let above: Attempt | undefined = this; above; above = above.parent) {
       above.hasLeft ||= place === 'wire';
-      if (above.isSpare !== this.isSpare) continue;
+      if (above.isHedge !== this.isHedge) continue;
       if (begins) above.beganAt = now;
       above.onMove?.(place);
     }

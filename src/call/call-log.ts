@@ -1,5 +1,5 @@
 import type { CallReport, ResponseHead } from '../response/head/head.js';
-import { isStamped, releaseFrames } from '../results/error-stacks.js';
+import { belongsToFinishedCall, releaseFrames } from '../results/error-stacks.js';
 import type { FailedAttempt, RequestError } from '../results/errors.js';
 import type { Timings } from '../results/responses.js';
 import { steadyNow } from '../runtime/timers.js';
@@ -63,7 +63,7 @@ export class CallLog implements CallReport {
    * finds those frames by following promises, so a call that succeeds pays nothing for them.
    */
   stamp<Failure extends RequestError>(error: Failure): Failure {
-    if (isStamped(error)) return error;
+    if (belongsToFinishedCall(error)) return error;
     const { attempts, timings, history } = this;
     Object.assign(error, { attempts, earlierAttempts: [...this.#earlierAttempts], timings });
     // A status error is made where the call is awaited, and with its history.

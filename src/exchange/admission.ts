@@ -65,8 +65,8 @@ export class Admission implements Admitter {
     return this.attempt.deadline;
   }
 
-  get isSpare(): boolean {
-    return this.attempt.isSpare;
+  get isHedge(): boolean {
+    return this.attempt.isHedge;
   }
 
   get timeLimit(): number {
@@ -210,7 +210,7 @@ export class Admission implements Admitter {
       const onStalled = () => {
         if (!mayYield) return leaveWith(request);
         this.yieldTurn();
-        for (const queue of queues) queue.skipThoseLike(this);
+        for (const queue of queues) queue.promoteOtherAuth(this);
       };
       if (yieldingQueues.some(({ hasUrgent }) => hasUrgent))
         timer = setTimeout(() => this.yieldTurn(), QUICK_RENEWAL);

@@ -29,7 +29,7 @@ export interface Ticket {
   /** When the call's time runs out, on the clock of `steadyNow()`. */
   readonly deadline: number;
   /** A hedge is refused rather than queued. */
-  readonly isSpare: boolean;
+  readonly isHedge: boolean;
   readonly auth: Schemes;
   /** The queues that the request has entered, whether or not it had to wait. */
   readonly queues: Passage[];
@@ -168,7 +168,7 @@ export class Queue<Entry extends Waiter> {
   }
 
   /** After a renewal stalls, requests with the same auth would stall too, so the first with other auth goes ahead. */
-  skipThoseLike({ auth }: Ticket): void {
+  promoteOtherAuth({ auth }: Ticket): void {
     const entry = this.values().find(({ ticket }) => !runsAllOf(ticket.auth, auth));
     if (!entry) return;
     this.remove(entry);

@@ -6,6 +6,6 @@ export function releaseFrames(error: Error): void {
 }
 
 /** True if a call has already ended in this error, as when a token provider's own request failed. */
-export function isStamped(error: RequestError): boolean {
+export function belongsToFinishedCall(error: RequestError): boolean {
   return error.timings !== undefined;
 }

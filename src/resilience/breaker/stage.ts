@@ -8,7 +8,7 @@ import type { HttpRequest } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
 import { InMemoryResponse, type ReceivedResponse } from '../../response/response.js';
 import { statusError } from '../../response/status/status-error.js';
-import { isStamped } from '../../results/error-stacks.js';
+import { belongsToFinishedCall } from '../../results/error-stacks.js';
 import { isRequestError, type RequestError, turnedAway, wasTurnedAway } from '../../results/errors.js';
 import { Countdown } from '../../runtime/countdown.js';
 import { steadyNow } from '../../runtime/timers.js';
@@ -64,9 +64,9 @@ class CircuitGate implements Gate {
 
   enter({ backlogEndsAt }: Ticket): Promise<void> | undefined {
     const [circuit, now] = [this.#circuit, steadyNow()];
-    const { deadline, isSpare, scope } = this.attempt;
+    const { deadline, isHedge, scope } = this.attempt;
     if (circuit.admits(undefined, now)) return undefined;
-    if (!isSpare && circuit.openUntil < deadline && circuit.isWorthWaitingFor(backlogEndsAt))
+    if (!isHedge && circuit.openUntil < deadline && circuit.isWorthWaitingFor(backlogEndsAt))
       return scope.sleep(Math.ceil(circuit.blockedUntil - now), circuit.nextChange());
     const wait = Math.ceil(circuit.openUntil - now);
     const what = 'the circuit is open, as the upstream keeps failing';
@@ -109,7 +109,7 @@ class CircuitGate implements Gate {
 
   /** True for a failure caused by the upstream or the network, rather than by the caller, a queue or another call. */
   #isUpstreamFailure(error: unknown): error is RequestError {
-    if (!isRequestError(error) || isStamped(error) || wasTurnedAway(error)) return false;
+    if (!isRequestError(error) || belongsToFinishedCall(error) || wasTurnedAway(error)) return false;
     if (error.code === 'NETWORK') return !isOfOurProcess(error);
     if (error.code !== 'TIMEOUT') return false;
     if (error.phase !== 'total' && error.phase !== 'attempt') return true;

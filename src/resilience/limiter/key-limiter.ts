@@ -43,7 +43,7 @@ const MAX_AWAITING_STORE = 1000;
 const STORE_LAG = 50;
 
 /** A hedge does not wait for a permit. */
-const latestStartOf = ({ isSpare, deadline }: Ticket) => (isSpare ? 0 : deadline);
+const latestStartOf = ({ isHedge, deadline }: Ticket) => (isHedge ? 0 : deadline);
 
 /** The permits and the queue of one key. Every granted permit must be released. */
 export class KeyLimiter {

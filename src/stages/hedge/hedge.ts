@@ -145,7 +145,7 @@ class Race {
     if (attempt.scope.isOver || !policy.canSpend || this.#budget?.spend(request.origin) === false) return;
     policy.spend();
     publishHedge(attempt.call, () => ({ delay }));
-    const hedge = this.#send({ isSpare: true });
+    const hedge = this.#send({ isHedge: true });
     hedge.settled?.then(() => {
       if (!isRequestError(hedge.error) || !wasTurnedAway(hedge.error)) return;
       policy.refund();

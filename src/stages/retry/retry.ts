@@ -3,13 +3,13 @@ import type { RetryOptions } from '../../call/hooks.js';
 import type { HttpRequest } from '../../request/http-request.js';
 import { canSendAgain } from '../../request/http-request.js';
 import type { ReceivedResponse } from '../../response/response.js';
-import { isStamped } from '../../results/error-stacks.js';
+import { belongsToFinishedCall } from '../../results/error-stacks.js';
 import { IS_FINAL, isRequestError, type RequestError } from '../../results/errors.js';
 import { Retries } from './retries.js';
 
 /** An error from another call, such as a call in a hook, is not retried unless that call was a token request. */
 function isOursToRetry(error: RequestError): boolean {
-  return error.isTokenFailure ? !(IS_FINAL in error) : !isStamped(error);
+  return error.isTokenFailure ? !(IS_FINAL in error) : !belongsToFinishedCall(error);
 }
 
 /** Makes attempts until one succeeds or the policy gives up. */

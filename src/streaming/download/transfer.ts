@@ -9,7 +9,7 @@ import { subjectOf } from '../../request/secrets/secrets.js';
 import { bodyTooLarge } from '../../response/body/body-sink.js';
 import { undecodable } from '../../response/decoding/json.js';
 import type { StreamingResponse } from '../../response/streaming-response.js';
-import { isStamped } from '../../results/error-stacks.js';
+import { belongsToFinishedCall } from '../../results/error-stacks.js';
 import { isRequestError, NetworkError } from '../../results/errors.js';
 import { steadyNow } from '../../runtime/timers.js';
 import { pipeline } from '../../stages/pipeline.js';
@@ -45,7 +45,10 @@ export class Transfer {
       } catch (error) {
         await response.discard();
         const isOurs =
-          !scope.isOver && isRequestError(error) && !isStamped(error) && error.code !== 'INVALID_REQUEST';
+          !scope.isOver &&
+          isRequestError(error) &&
+          !belongsToFinishedCall(error) &&
+          error.code !== 'INVALID_REQUEST';
         if (!isOurs || !this.#retries.isSafeToRepeat || !canSendAgain(request)) throw error;
         const waiting = this.attempt.with({ deadline: steadyNow() + this.settings.deadline - Date.now() });
         if (!(await this.#retries.waitToRetry(undefined, error, waiting))) throw error;

@@ -52,7 +52,7 @@ export class OriginPool {
     const ahead = this.limits.connections === Infinity ? this.queue.size : this.queue.receive(ticket);
     const connection = ahead === 0 ? this.#connectionFor(handler, now, 1) : undefined;
     if (connection) connection.send(handler, now);
-    else if (ticket.isSpare && !this.#hasPlace(now)) handler.onTurnedAway?.(undefined);
+    else if (ticket.isHedge && !this.#hasPlace(now)) handler.onTurnedAway?.(undefined);
     else this.#enqueue(handler, ticket);
   }
 
