@@ -42,7 +42,7 @@ import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
 import { BuiltRequest } from './built-request.js';
 import { type Draft, EMPTY_DRAFT, type Recorder, record, TAKE_STEP } from './draft.js';
 import { ErrorMapping } from './error-mapping.js';
-import { wrapMethods } from './method-wrappers.js';
+import { warnOfIgnoredArguments } from './ignored-arguments.js';
 import type { OpenApiBuilder } from './openapi/typed-builder.js';
 import { type SendResult, settle } from './send-result.js';
 import * as auth from './steps/auth.js';
@@ -54,6 +54,7 @@ import * as headers from './steps/headers.js';
 import * as hooks from './steps/hooks.js';
 import * as resilience from './steps/resilience.js';
 import * as target from './steps/target.js';
+import type { LendSteps } from './subclass/copy.js';
 import { copyOfSubclass } from './subclass/copy.js';
 import { summaryOf, validate } from './validate.js';
 
@@ -581,8 +582,18 @@ export class RequestBuilder {
   protected cloneInstance(): RequestBuilder {
     return this.constructor === RequestBuilder
       ? new RequestBuilder()
-      : copyOfSubclass<RequestBuilder>(this, RequestBuilder);
+      : copyOfSubclass<RequestBuilder>(this, RequestBuilder, RequestBuilder.#lendSteps);
   }
+
+  static readonly #lendSteps: LendSteps<RequestBuilder> = (builder, lender, problem, work) => {
+    const draft = builder.#draft;
+    builder.#draft = problem ? record(lender.#draft, hooks.problem, problem, undefined) : lender.#draft;
+    try {
+      return work();
+    } finally {
+      builder.#draft = draft;
+    }
+  };
 
   static readonly #sourceOf: SourceOf = (value) =>
     isObject(value) && #draft in value ? value.#settingsAndBuild() : undefined;
@@ -621,4 +632,4 @@ export class RequestBuilder {
   }
 }
 
-wrapMethods(RequestBuilder.prototype);
+warnOfIgnoredArguments(RequestBuilder.prototype);

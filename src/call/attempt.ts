@@ -158,8 +158,8 @@ export class Attempt {
     this.parent?.reportRewrite(request);
   }
 
-  reportPaced(): void {
-    this.isPaced = true;
-    this.parent?.reportPaced();
+  report(fact: 'hasLeft' | 'isPaced'): void {
+    this[fact] = true;
+    this.parent?.report(fact);
   }
 }

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Attempt, Credentials } from '../call/attempt.js';
 import type { Culprit, Outcome, Step } from '../call/gate.js';
+import { countWaiting } from '../call/token-calls.js';
 import type { Ticket } from '../load-control/queue.js';
 import { getHeader } from '../request/headers.js';
 import { endpointOf, type HttpRequest } from '../request/http-request.js';
@@ -168,6 +169,10 @@ export class Admission implements Admitter {
     return true;
   }
 
+  countWaiting(change: 1 | -1): void {
+    countWaiting(change);
+  }
+
   readonly #fail = (error: unknown): void => void this.sender?.cancel(error);
 
   #delay(step: Step): number {
@@ -203,8 +208,6 @@ export class Admission implements Admitter {
     const mayYield = this.#yields < MAX_YIELDS;
     // Without an auth scheme only cookies are renewed, which needs no token request.
     const queues = mayYield && this.auth.length > 0 ? this.queues.map(({ queue }) => queue) : [];
-    // Token requests do not yield to each other.
-    const yieldingQueues = this.rank === 'urgent' ? [] : queues;
     let timer: NodeJS.Timeout | undefined;
     const givingUp = new Promise<HttpRequest>((leaveWith) => {
       const onStalled = () => {
@@ -212,11 +215,11 @@ export class Admission implements Admitter {
         this.yieldTurn();
         for (const queue of queues) queue.promoteOtherAuth(this);
       };
-      if (yieldingQueues.some(({ hasUrgent }) => hasUrgent))
+      if (queues.some(({ hasUrgent }) => hasUrgent))
         timer = setTimeout(() => this.yieldTurn(), QUICK_RENEWAL);
       else timer = setTimeout(onStalled, queues.length > 0 ? STALLED_RENEWAL : MAX_RENEWAL);
     });
-    const ends = yieldingQueues.map((queue) => queue.noteRenewal(this));
+    const ends = queues.map((queue) => queue.noteRenewal(this));
     try {
       const renewed = await Promise.race([attempt.scope.race(credentials.renew(attempt)), givingUp]);
       const at = steadyNow();

@@ -37,6 +37,8 @@ export interface Ticket {
   backlogEndsAt: number;
   /** Releases the request's permit and connection. Returns false if they are already released. */
   yieldTurn(): boolean;
+  /** Is told when the request begins to wait for a turn or to renew its credentials, and when that ends. */
+  countWaiting(change: 1 | -1): void;
 }
 
 export interface Waiter {
@@ -57,11 +59,6 @@ const NOTABLE_WAIT = 0.1;
 const MIN_SHARE_LEFT = 0.1;
 /** A request is shed in favour of a later request only if that has more time left, by this share of the time needed. */
 const MIN_ADVANTAGE = 0.1;
-
-/** The requests that wait in any queue of the process, or that keep their turn while they renew credentials. */
-let waitingRequests = 0;
-
-export const isAnyRequestWaiting = (): boolean => waitingRequests > 0;
 
 /**
  * A FIFO queue for a limiter's permits or a pool's connections, with load shedding by deadline.
@@ -126,7 +123,7 @@ export class Queue<Entry extends Waiter> {
     const lane = this.#lanes[entry.ticket.rank];
     const [before, now] = [lane.last, steadyNow()];
     entry.position = { lane, node: lane.add(entry), since: now };
-    waitingRequests++;
+    entry.ticket.countWaiting(1);
     if (entry.ticket.rank === 'urgent') this.#renewing.values().some((holder) => holder.yieldTurn());
     // A forecast can be wrong, so requests are shed by forecast only once the queue is known to be overloaded.
     else if (
@@ -144,7 +141,7 @@ export class Queue<Entry extends Waiter> {
 
   /** Does nothing for an entry that has been removed already. */
   remove(entry: Entry): void {
-    if (entry.position?.lane.remove(entry.position.node)) waitingRequests--;
+    if (entry.position?.lane.remove(entry.position.node)) entry.ticket.countWaiting(-1);
   }
 
   /** Removes an entry whose turn has come. */
@@ -161,18 +158,18 @@ export class Queue<Entry extends Waiter> {
   /** Registers a request that keeps its turn while it renews credentials. Returns the function that unregisters it. */
   noteRenewal(ticket: Ticket): () => void {
     const node = this.#renewing.add(ticket);
-    waitingRequests++;
+    ticket.countWaiting(1);
     return () => {
-      if (this.#renewing.remove(node)) waitingRequests--;
+      if (this.#renewing.remove(node)) ticket.countWaiting(-1);
     };
   }
 
   /** After a renewal stalls, requests with the same auth would stall too, so the first with other auth goes ahead. */
   promoteOtherAuth({ auth }: Ticket): void {
     const entry = this.values().find(({ ticket }) => !runsAllOf(ticket.auth, auth));
-    if (!entry) return;
+    if (entry?.ticket.rank !== 'new') return;
     this.remove(entry);
-    entry.ticket.rank = 'urgent';
+    entry.ticket.rank = 'returning';
     this.add(entry);
   }
 

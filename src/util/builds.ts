@@ -1,8 +1,11 @@
 // A program can load both the ESM and the CommonJS build, and hand an object of one build to the other.
 import { isObject } from './values.js';
 
-/** The method by which a builder gets what it needs from a pool, a limiter, a breaker or a cache. */
-export const STATE: unique symbol = Symbol.for('reqwright.state');
+/**
+ * The method by which a builder gets what it needs from a pool, a limiter, a breaker or a cache. The number changes
+ * with what the method gives, so that an object of another release is refused and not misread.
+ */
+export const STATE: unique symbol = Symbol.for('reqwright.state.2');
 
 /** Makes `instanceof` true also for an instance of the other build's copy of the class. */
 export function shareAcrossBuilds(shared: { readonly prototype: object }, name: string): void {

@@ -242,3 +242,26 @@ test("a provider does not call the mapError() of its builder's subclass", async 
   });
   expect(await provider({ refresh: false, signal: new AbortController().signal })).toBe('t');
 });
+
+describe.each([
+  ['fixed', (token) => token],
+  ['provided', (token) => () => token],
+])('an added token that is %s', (_, given) => {
+  test('comes after an earlier scheme', async () => {
+    const server = await serve();
+    const earlier = { authorize: (request) => request.withHeader('authorization', 'earlier') };
+    await http.auth(earlier).bearerAuth(given('t'), ADD).get(server.url).send();
+    expect(seen(server, 'authorization')).toEqual([['Bearer t']]);
+  });
+
+  test('takes the place of an earlier token, under the signature', async () => {
+    const server = await serve();
+    await http
+      .bearerAuth(() => 'old')
+      .auth(signer(), ADD)
+      .bearerAuth(given('new'), ADD)
+      .get(server.url)
+      .send();
+    expect(seen(server, 'x-seal')).toEqual([['over Bearer new']]);
+  });
+});

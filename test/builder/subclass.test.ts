@@ -1,6 +1,6 @@
 import { RequestBuilder } from 'reqwright';
 import { describe, expect, test } from 'vitest';
-import { failure, problemsOf, recordWarnings, toArray } from '../support/helpers.js';
+import { failure, problemsOf, recordWarnings } from '../support/helpers.js';
 import { serve } from '../support/servers.js';
 
 const URL_A = 'http://127.0.0.1:1/a';
@@ -193,173 +193,133 @@ describe('an object that a subclass makes around itself', () => {
 
 describe('a subclass whose constructor parameter has a default', () => {
   const sent = (builder) => ['x-tenant', 'authorization'].map((name) => builder.build().headers.get(name));
-  const RIGHT = ['acme', 'Bearer t'];
-  class Users {
-    constructor(client) {
-      this.client = client;
-    }
-  }
-  class Client extends RequestBuilder {
-    #tenant;
-    region = 'eu';
-    constructor(tenant = 'public') {
-      super();
-      const tagged = () => this.get(URL_A).header('x-tenant', tenant);
-      this.#tenant = tenant;
-      this.users = tagged;
-      this.later = async () => {
-        await new Promise(setImmediate);
-        return tagged();
-      };
-      this.nested = { v1: { users: () => tagged() } };
-      this.resource = () => ({ list: () => tagged() });
-      this.helper = () => new Users(this);
-      this.label = () => tenant; /* not this */
-      this.commented = () => /* this names the tenant */ tenant;
-      this.regionOf = () => this.region;
-      this.fetch = (url) => this.get(url).send();
-      this.pages = async (url) => toArray(this.get(url).paginate());
-      this.bound = this.bound.bind(this);
-    }
-    get tenant() {
-      return this.#tenant;
-    }
-    byMethod() {
-      return this.get(URL_A).header('x-tenant', this.#tenant);
-    }
-    bound() {
-      return this.get(URL_A).header('x-tenant', this.#tenant);
-    }
-  }
-  const derived = () => new Client('acme').bearerAuth('t').retry(1);
 
-  test('sends the argument and the later steps, and warns once of each member', async () => {
+  test('sends the argument and the later steps from an arrow function, and warns once of each', () => {
     const warnings = recordWarnings();
-    for (const client of [derived(), derived()]) {
-      const { bound } = client;
-      const builders = [
-        client.users(),
-        await client.later(),
-        client.nested.v1.users(),
-        client.resource().list(),
-      ];
-      expect([...builders, client.byMethod(), bound()].map(sent)).toEqual(Array(6).fill(RIGHT));
-      expect(sent(client.helper().client.get(URL_A))).toEqual([null, 'Bearer t']);
-    }
-    expect(warnings.map((text) => /^"(.*)".*; (.*)/.exec(text).slice(1))).toEqual([
-      ...['users', 'later', 'nested.v1.users', 'resource'].map((name) => [name, 'write it as a method']),
-      ...['byMethod', 'bound'].map((name) => [name, 'override cloneInstance()']),
-    ]);
-  });
-
-  test('gives the argument from a member that takes no step, whatever its comments say, and does not warn', () => {
-    const warnings = recordWarnings();
-    const client = derived();
-    expect([client.label(), client.commented(), client.tenant, warnings]).toEqual([
-      'acme',
-      'acme',
-      'acme',
-      [],
-    ]);
-  });
-
-  test('keeps the steps of two copies apart while their members run at once', async () => {
-    const first = new Client('acme');
-    const builders = await Promise.all([
-      first.bearerAuth('a').later(),
-      first.bearerAuth('b').later(),
-      first.later(),
-    ]);
-    expect(builders.map((builder) => sent(builder)[1])).toEqual(['Bearer a', 'Bearer b', null]);
-  });
-
-  test('shows a member the properties of the copy that it is called on', () => {
-    const first = new Client('acme');
-    const copy = Object.assign(first.retry(1), { region: 'us' });
-    expect([copy.retry(2).regionOf(), first.regionOf(), first.retry(1).regionOf()]).toEqual([
-      'us',
-      'eu',
-      'eu',
-    ]);
-  });
-
-  test("leaves the first instance as it is for a token provider in a member's call", async () => {
-    const server = await serve();
-    const first = new Client('acme');
-    const client = first.bearerAuth(() => first.post(server.url).send().text());
-    await client.fetch(server.url).text();
-    await client.pages(server.url);
-    expect(server.requests.map(({ headers }) => headers.authorization)).toEqual([
-      undefined,
-      'Bearer ok',
-      undefined,
-      'Bearer ok',
-    ]);
-  });
-});
-
-describe('a member that a function makes from the instance', () => {
-  const usersOf = (client) => ({ list: () => client.get(URL_A), admins: { list: () => client.get(URL_A) } });
-  const logged = (step) => () => step();
-  class Client extends RequestBuilder {
-    constructor(name) {
-      super();
-      this.name = name;
-      this.people = usersOf(this);
-      this.frozen = Object.freeze(usersOf(this));
-      this.traced = logged(() => this.get(URL_A));
-      this.viaMethod = async () => (await Promise.resolve(this)).root();
-    }
-    root() {
-      return this.get(URL_A);
-    }
-  }
-
-  test('keeps the later steps, with a warning that names it', () => {
-    const warnings = recordWarnings();
-    const client = new Client('a').bearerAuth('t').retry(1);
-    const builders = [
-      client.people.list(),
-      client.people.admins.list(),
-      client.frozen.list(),
-      client.traced(),
-    ];
-    expect(builders.map((each) => each.build().headers.get('authorization'))).toEqual(
-      Array(4).fill('Bearer t'),
-    );
-    expect(warnings.map((text) => text.split(' ')[0])).toEqual(['"people"', '"frozen"', '"traced"']);
-  });
-
-  test('is refused if it is an arrow function that takes its step through a method, after a wait', async () => {
-    const builder = await new Client('a').bearerAuth('t').viaMethod();
-    expect(problemsOf(builder)).toEqual([expect.stringContaining('"viaMethod" is an arrow function')]);
-  });
-
-  test('gets a warning if it stores a builder or a list of functions, which never see later steps', () => {
-    const warnings = recordWarnings();
-    class Storing extends RequestBuilder {
-      constructor(other) {
+    class Client extends RequestBuilder {
+      constructor(tenant = 'public') {
         super();
-        this.other = other;
-        this.v2 = this.header('version', 2);
-        this.loaders = [() => this.get(URL_A)];
+        const upper = tenant.toUpperCase();
+        const tagged = () => this.header('x-tenant', tenant);
+        this.users = () => this.get(URL_A).header('x-tenant', tenant);
+        this.local = () => this.get(URL_A).header('x-tenant', `${upper}`.toLowerCase());
+        this.nested = { v1: { users: () => this.apply(tagged).get(URL_A) } };
       }
     }
-    new Storing(new RequestBuilder()).retry(1).retry(2);
+    for (const client of [1, 2].map(() => new Client('acme').bearerAuth('t').retry(1)))
+      expect([client.users(), client.local(), client.nested.v1.users()].map(sent)).toEqual(
+        Array(3).fill(['acme', 'Bearer t']),
+      );
     expect(warnings).toEqual(
-      ['v2', 'loaders'].map((name) => expect.stringMatching(`^"${name}" .* as a getter`)),
+      ['users', 'local', 'nested.v1.users'].map((name) => expect.stringMatching(`^"${name}" .* as a method`)),
     );
+  });
+
+  test('gives the argument from a function whose comment has the word "this"', () => {
+    const make = new Function(
+      'Base',
+      `return class extends Base {
+      constructor(tenant = 'public') { super(); this.label = () => /* this is it */ tenant; }
+    }`,
+    );
+    expect(new (make(RequestBuilder))('acme').retry(1).label()).toBe('acme');
+  });
+
+  test('shows such a function the properties of the copy, and leaves the first instance as it was', () => {
+    class Client extends RequestBuilder {
+      calls = 0;
+      constructor(prefix = '') {
+        super();
+        this.count = () => `${prefix}${++this.calls}`;
+      }
+    }
+    const first = new Client('#');
+    const copy = Object.assign(first.retry(1), { calls: 10 });
+    expect([copy.count(), copy.retry(2).count(), first.count()]).toEqual(['#11', '#12', '#1']);
+  });
+
+  test('keeps each copy its own steps in callbacks that run later, if they use no argument', async () => {
+    const warnings = recordWarnings();
+    let queue = Promise.resolve();
+    class Client extends RequestBuilder {
+      constructor(options = {}) {
+        super();
+        this.settings = options;
+        this.me = (options) => {
+          queue = queue.then(() => this.get(URL_A).query(options));
+          return queue;
+        };
+      }
+    }
+    const first = new Client({});
+    const builders = await Promise.all(['a', 'b'].map((token) => first.bearerAuth(token).me()));
+    expect([builders.map((builder) => sent(builder)[1]), warnings]).toEqual([['Bearer a', 'Bearer b'], []]);
+  });
+
+  test('keeps an argument that is bound to a method', () => {
+    class Client extends RequestBuilder {
+      constructor(tenant = 'public') {
+        super();
+        this.tag = this.tag.bind(this, tenant);
+      }
+      tag(tenant) {
+        return this.get(URL_A).header('x-tenant', tenant);
+      }
+    }
+    expect(sent(new Client('acme').bearerAuth('t').retry(1).tag())).toEqual(['acme', 'Bearer t']);
+  });
+
+  test('warns of a method whose #private member cannot be copied', () => {
+    const warnings = recordWarnings();
+    class Client extends RequestBuilder {
+      #tenant;
+      constructor(tenant = 'public') {
+        super();
+        this.#tenant = tenant;
+      }
+      tagged() {
+        return this.header('x-tenant', this.#tenant);
+      }
+    }
+    new Client('acme').retry(1);
+    expect(warnings).toEqual([expect.stringMatching(/^"tagged" .* override cloneInstance/)]);
   });
 });
 
-test("a compiler's constructor, which only forwards its arguments, does not count as having parameters", () => {
+test('each member that may hold the first instance gets one warning, and other members none', () => {
   const warnings = recordWarnings();
-  class Compiled extends RequestBuilder {
-    constructor(...values) {
-      super(...values);
-      this.deep = { v1: { users: () => this.get(URL_A) } };
+  const usersOf = (client) => ({ list: () => client.get(URL_A), admins: { list: () => client.get(URL_A) } });
+  const logged = (step) => () => step();
+  class Passing extends RequestBuilder {
+    constructor(options) {
+      super();
+      this.options = options;
+      this.people = usersOf(this);
     }
   }
-  const request = new Compiled().bearerAuth('t').deep.v1.users().build();
-  expect([request.headers.get('authorization'), warnings]).toEqual(['Bearer t', []]);
+  class Wrapping extends RequestBuilder {
+    constructor(other, onError) {
+      super();
+      this.other = other;
+      this.onError = onError;
+      this.traced = logged(() => this.get(URL_A));
+      this.v2 = this.header('version', 2);
+      this.loaders = [() => this.get(URL_A)];
+    }
+  }
+  for (const client of [new Passing({ a: 1 }), new Wrapping(new RequestBuilder(), () => {})])
+    client.retry(1).retry(2);
+  expect(warnings.map((text) => /^"(.*)".* as a (.*)/.exec(text).slice(1).join(' ')).sort()).toEqual([
+    'loaders getter',
+    'people getter',
+    'traced method',
+    'v2 getter',
+  ]);
+});
+
+test('arrow functions in a group within a group keep the later steps', () => {
+  class Client extends RequestBuilder {
+    api = { v1: { users: () => this.get(URL_A) } };
+  }
+  expect(new Client().bearerAuth('t').api.v1.users().build().headers.get('authorization')).toBe('Bearer t');
 });

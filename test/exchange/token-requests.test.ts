@@ -23,6 +23,15 @@ test('two calls whose token requests are themselves signed leave no gap between 
   expect(upstream.starts()).toEqual(times(upstream.requests.length, (index) => index * 10));
 });
 
+test('token requests that need tokens themselves leave no long gap between requests', async () => {
+  const { upstream, base } = setUp();
+  const inner = base.bearerAuth(() => base.post('/root').send().text());
+  const builder = base.bearerAuth(() => inner.post('/token').send().text()).get('/');
+  await upstream.finish(times(20, () => builder.send()));
+  const gaps = upstream.starts().map((time, index, all) => time - (all[index - 1] ?? 0));
+  expect(Math.max(...gaps)).toBeLessThan(50);
+});
+
 test('a plain call does not pass a queued call that is being signed', async () => {
   const { upstream, base } = setUp();
   const slowly = base.auth({ authorize: (request) => wait(5).then(() => request) });

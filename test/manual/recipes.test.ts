@@ -45,7 +45,8 @@ test('each attempt tells the upstream the time that is left then', async () => {
 });
 
 test('a 200 that reports a failure is retried past the cache, and fails the call if it persists', async () => {
-  const cacheable = (body) => answer(200, { 'cache-control': 'max-age=60' }, body);
+  const cacheable = (body) =>
+    answer(200, { 'cache-control': 'max-age=60', 'content-type': 'application/json' }, body);
   const server = await serve(
     inTurn(cacheable('{"error":"busy"}'), cacheable('{}'), cacheable('{"error":"busy"}')),
   );

@@ -175,6 +175,14 @@ describe('a request that has been sent is retried', () => {
     expect(server.requests).toHaveLength(count);
   });
 
+  test.each([
+    ['answers by itself', () => new Response(null, { status: 503 })],
+    ['is still at work at the attempt limit', () => new Promise(hang)],
+  ])('not if it is a POST that the middleware may have sent, as it %s', async (_, send) => {
+    const builder = retrying.timeout({ attempt: 100 }).use(send, PER_ATTEMPT).post('http://127.0.0.1:1/');
+    expect((await failure(builder.send())).attempts).toBe(1);
+  });
+
   test('not after a cut download that the middleware had made a POST', async () => {
     const server = await serve((request, response) => response.write('a', () => request.socket.destroy()));
     const builder = retrying.use((request, next) => next(request.with({ method: 'POST' })), PER_ATTEMPT);

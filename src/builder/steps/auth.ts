@@ -40,15 +40,24 @@ const BEARER_RULES = {
   ],
 } satisfies Record<keyof BearerOptions, Rule>;
 
-/** Credentials that never change are just a header with a `value`, and need no stage. */
-function setAuth(draft: OpenDraft, step: AuthStep | undefined, value?: string): void {
-  const replaced = step?.isAdded ? [] : ['authorization', ...draft.authSteps.map(({ header }) => header)];
+/** Credentials that never change are just a header with a `value`. They need a stage only to follow a scheme. */
+function setAuth(draft: OpenDraft, given: AuthStep | undefined, value?: string): void {
+  const kept = given?.isAdded ? draft.authSteps : [];
+  // A new token takes the place of an earlier one in the same header, so that a signature after it still covers it.
+  const found = kept.findIndex(({ header }) => header !== undefined && header === given?.header);
+  const place = found === -1 ? kept.length : found;
+  const step = given && { ...given, isAdded: (kept[place] ?? given).isAdded };
+  if (step?.header && value !== undefined && kept.slice(0, place).some(({ layer }) => layer)) {
+    const { header } = step;
+    step.layer = { scheme: { authorize: (request) => request.withHeader(header, value) } };
+  }
+  const replaced = given?.isAdded ? [] : ['authorization', ...draft.authSteps.map(({ header }) => header)];
   for (const name of new Set([...replaced, step?.header])) {
     if (name === undefined) continue;
-    editHeader(draft, name, name === step?.header ? value : undefined, false);
+    editHeader(draft, name, name === step?.header && !step.layer ? value : undefined, false);
     allowHeader(draft, name);
   }
-  setAuthSteps(draft, [...(step?.isAdded ? draft.authSteps : []), ...(step ? [step] : [])]);
+  setAuthSteps(draft, step ? kept.toSpliced(place, 1, step) : []);
 }
 
 export const basicAuth: Recorder<string, string> = (draft, problems, givenUser, givenPassword) => {

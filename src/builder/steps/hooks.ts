@@ -85,3 +85,5 @@ export const failedRecipe: Recorder<unknown, boolean> = (draft, problems, outcom
       : `a recipe returned ${describe(outcome)}; return the builder, as each step makes a new one`,
   );
 };
+
+export const problem: Recorder<string> = (_, problems, text) => void problems.push(text);

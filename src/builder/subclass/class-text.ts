@@ -1,69 +1,100 @@
-// JavaScript does not show what a function closes over, so these guesses read a subclass's source text. They only choose
-// which members to watch. What a watched member does is then seen as it runs.
+// JavaScript does not show what a function closes over, so these guesses read a subclass's source text.
 export type Class = new () => object;
 export type Method = (...values: unknown[]) => unknown;
 
+/** The subclass and those between it and the base. */
+export function levelsOf(subclass: Class, base: Class): Class[] {
+  return subclass === base ? [] : [subclass, ...levelsOf(Object.getPrototypeOf(subclass), base)];
+}
+
 // Compilers write `_this` when they turn an arrow function into older JavaScript. A bound function shows no source.
 const USES_THIS = /(?:\b|_)this\b|^function \w*\(\) \{ \[native code\] \}$/;
-// A constructor that only forwards its arguments is one that a compiler has added.
-const HAS_PARAMETERS =
-  /\bconstructor\s*\((?!\.\.\.\w+\)\s*\{\s*super\(\.\.\.)\s*[^)\s]|\barguments\[|^function \w*\(\s*[^)\s]/m;
 
-export const usesPrivates = (code: unknown): boolean => /\.#|__private|_classPrivate/.test(String(code));
+const KEYWORDS =
+  'this super function const let var new await async return if else for of in typeof void true false null undefined';
 
+export const usesPrivates = (code: unknown): boolean => /\.#|__private|_class_?private/i.test(String(code));
+
+/** The words that may be variables: no properties, classes, keywords or quoted text. */
+function variablesIn(code: string): string[] {
+  const words = code.replace(/'[^'\n]*'|"[^"\n]*"/g, '').match(/(?<![\w$#]|[^.]\.)[a-z_$][\w$]*\(?/g) ?? [];
+  return words.filter((word) => !KEYWORDS.split(' ').includes(word.replace('(', '')));
+}
+
+/** What a subclass's own text tells of the functions that its instances hold. */
 export class ClassText {
-  /** True if a constructor has parameters, even optional ones, so that running it again could give other values. */
-  readonly hasParameters: boolean;
-  /** In a class with parameters, the methods and accessors that use `#private` members. */
-  readonly privateUsers = new Map<string, PropertyDescriptor>();
   readonly #text: string;
+  readonly #aliases: string[];
+  readonly #usesVariable = new Map<string, boolean>();
 
-  /** `levels` are the subclass and the classes between it and the base. */
-  constructor(readonly levels: readonly Class[]) {
-    this.#text = levels.join('\n');
-    this.hasParameters = HAS_PARAMETERS.test(this.#text);
-    const members = levels.toReversed().map(({ prototype }) => Object.getOwnPropertyDescriptors(prototype));
-    for (const [name, member] of Object.entries<PropertyDescriptor>(Object.assign({}, ...members)))
-      if (this.hasParameters && name !== 'constructor' && Object.values(member).some(usesPrivates))
-        this.privateUsers.set(name, member);
+  constructor(subclass: Class, base: Class) {
+    // A compiler adds such a call to a class that has no constructor of its own.
+    this.#text = levelsOf(subclass, base).join('\n').replaceAll('super(...arguments)', 'super()');
+    this.#aliases = [...this.#text.matchAll(/(\w+)\s*=\s*this\s*[;,\n]/g)].map(
+      ([, alias]) => alias as string,
+    );
+  }
+
+  /** True if the constructor has parameters, even optional ones, which a function may close over. */
+  get hasParameters(): boolean {
+    return /\bconstructor\s*\(\s*[^)\s]|\barguments\b|^function \w*\(\s*[^)\s]/m.test(this.#text);
   }
 
   /** True if the class passes `this` on: anywhere, or to what makes this property, as in `users = new Users(this)`. */
   passesInstance(name?: string): boolean {
-    return this.#defines(name, String.raw`(?:new )?[\w$.]+(?=\()`, String.raw`[(,:]\s*this\s*[,)}]`);
+    const start = name
+      ? String.raw`\b${name.replace(/\W/g, '\\$&')}(?:\s*[=:]|["'],)\s*(?:new )?[\w$.]+(?=\()[^;\n]*`
+      : '';
+    return new RegExp(String.raw`${start}[(,:]\s*this\s*[,)}]`).test(this.#text);
   }
 
   /** True if the line that sets this property has `this` in its value. */
   mentionsInstance(name: string): boolean {
-    return this.#defines(name, '', String.raw`\bthis\b`);
+    return this.#text.split(/[;\n]/).some((line) => USES_THIS.test(line.split(`${name} =`)[1] ?? ''));
+  }
+
+  /** True if the function may read a variable of the constructor. `members` gives all the functions of an instance. */
+  usesConstructorVariable(value: Method, members: () => unknown[]): boolean {
+    const source = String(value);
+    const known = this.#usesVariable.get(source);
+    if (known !== undefined) return known;
+    const rest = [source, ...members()].reduce<string>(
+      (text, member) => text.replace(String(member), ''),
+      this.#text,
+    );
+    const [outer, own] = [
+      variablesIn(rest),
+      variablesIn(source.match(/(?:\([^()]*\)|[\w$]+)\s*=>/g)?.join() ?? ''),
+    ];
+    const uses = variablesIn(source).some(
+      (word) => ![...own, ...this.#aliases].includes(word) && outer.includes(word.replace('(', '')),
+    );
+    this.#usesVariable.set(source, uses);
+    return uses;
+  }
+
+  /** True if the function uses `this`, or another name for it, as after `const self = this`. */
+  usesInstance(value: Method): boolean {
+    const source = String(value);
+    return USES_THIS.test(source) || this.#aliases.some((alias) => new RegExp(`\\b${alias}\\.`).test(source));
   }
 
   /** True for a function that the subclass made around its own instance, as opposed to one that it was given. */
   isTiedToInstance(value: Method): boolean {
     const source = String(value);
-    if (!this.#text.includes(source)) return false;
-    if (USES_THIS.test(source))
-      return !/^(?:async )?function\b|^(?:async )?\w+\s*\([^)]*\)\s*\{/.test(source);
-    // The instance may have another name, as after `const self = this`.
-    const aliases = [...this.#text.matchAll(/(\w+)\s*=\s*this\s*[;,\n]/g)];
-    return aliases.some(([, alias]) => new RegExp(`\\b${alias}\\.`).test(source));
+    const hasOwnThis =
+      USES_THIS.test(source) && /^(?:async )?function\b|^(?:async )?\w+\s*\([^)]*\)\s*\{/.test(source);
+    return !hasOwnThis && this.usesInstance(value) && this.includes(value);
   }
 
-  #defines(name: string | undefined, valueStart: string, sign: string): boolean {
-    const start = name
-      ? String.raw`\b${name.replace(/\W/g, '\\$&')}(?:\s*[=:]|["'],)\s*${valueStart}[^;\n]*`
-      : '';
-    return new RegExp(start + sign).test(this.#text);
+  includes(value: Method): boolean {
+    return this.#text.includes(String(value));
   }
 }
 
 const texts = new WeakMap<Class, ClassText>();
 
-function levelsOf(subclass: Class, base: Class): Class[] {
-  return subclass === base ? [] : [subclass, ...levelsOf(Object.getPrototypeOf(subclass), base)];
-}
-
 export function textOf(subclass: Class, base: Class): ClassText {
-  if (!texts.has(subclass)) texts.set(subclass, new ClassText(levelsOf(subclass, base)));
+  if (!texts.has(subclass)) texts.set(subclass, new ClassText(subclass, base));
   return texts.get(subclass) as ClassText;
 }

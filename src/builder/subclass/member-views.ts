@@ -6,8 +6,8 @@ import { usesPrivates } from './class-text.js';
 
 const MAX_DEPTH = 3;
 
-/** What each view shows. `owner` is the builder that the object really holds. */
-const views = new WeakMap<object, { readonly target: object; readonly owner: object }>();
+/** What each view shows. `owner` is the builder that the object holds, if the view puts another in its place. */
+const views = new WeakMap<object, { readonly target: object; readonly owner?: object }>();
 
 export function isView(value: object): boolean {
   return views.has(value);
@@ -25,7 +25,7 @@ function showsBuilder(value: unknown, builder: object, depth = 0): value is obje
 /** A view in which the object seems to hold `to` in place of `from`; `undefined` if that cannot be done. */
 export function redirectedView(object: object, from: object, to: object): object | undefined {
   const { target, owner } = views.get(object) ?? { target: object, owner: from };
-  if (!showsBuilder(target, owner)) return undefined;
+  if (!owner || !showsBuilder(target, owner)) return undefined;
   const view = new Proxy(target, {
     get(_, key, receiver) {
       const member: unknown = Reflect.get(target, key, receiver);
@@ -35,5 +35,21 @@ export function redirectedView(object: object, from: object, to: object): object
     },
   });
   views.set(view, { target, owner });
+  return view;
+}
+
+/** A view in which each method is run by `run`. */
+export function guardedView(target: object, run: (work: () => unknown) => unknown): object {
+  if (Object.isFrozen(target)) return target;
+  const view = new Proxy(target, {
+    get(_, key) {
+      const member: unknown = Reflect.get(target, key);
+      if (typeof member === 'function' && key !== 'constructor')
+        return (...values: unknown[]) => run(() => member.apply(target, values));
+      return isRecord(member) && member.constructor !== Object ? guardedView(member, run) : member;
+    },
+    set: (_, key, value) => Reflect.set(target, key, value),
+  });
+  views.set(view, { target });
   return view;
 }

@@ -69,7 +69,7 @@ class PermitGate implements Gate {
   }
 
   onHead(head: ResponseHead): void {
-    if (head.status === 429) this.attempt.reportPaced();
+    if (head.status === 429) this.attempt.report('isPaced');
     const onError = (error: unknown) => this.#reportStoreError(error);
     const duration = this.#permit?.limiter.recordAnswer(this.#permit, quotaOf(head), onError);
     if (duration !== undefined) publishPause(this.attempt.call, () => ({ key: this.key, duration }));

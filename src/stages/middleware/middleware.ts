@@ -71,7 +71,9 @@ export function attemptMiddleware(chain: readonly Middleware[]): Stage {
       await scope.close(() => new AbortError(subjectOf(request), new Error('The attempt has ended')));
       outer.scope.remove(scope);
     };
+    let hasPassedOn = false;
     const reporting: Next = (passed, attempt) => {
+      hasPassedOn = true;
       if (passed !== request) outer.reportRewrite(passed);
       return next(passed, attempt);
     };
@@ -86,6 +88,8 @@ export function attemptMiddleware(chain: readonly Middleware[]): Stage {
       );
       return response;
     } finally {
+      // Middleware that answers by itself, or is still at work, may have sent the request by other means.
+      if (response ? response.cacheStatus === undefined : !hasPassedOn) outer.report('hasLeft');
       // The body that middleware returns may be reading from a response that it has dropped.
       if (response instanceof StreamingResponse) response.whenEnded(closeLeftovers);
       else await closeLeftovers();

@@ -86,7 +86,7 @@ export class Transfer {
   }
 
   async #save(response: StreamingResponse, total: number | undefined): Promise<void> {
-    const [{ file }, { call }] = [this, this.attempt];
+    const [file, { call }] = [this.file, this.attempt];
     // Each response is held to the limit by itself, but a file can be made of several.
     const limit = call.settings.maxResponseSize ?? Infinity;
     for await (const chunk of response.body) {

@@ -1,5 +1,4 @@
 import { warnOnce } from '../util/warnings.js';
-import { callWithStandIn, hasStandIn } from './subclass/stand-in.js';
 
 const VERB = { count: 2, hint: 'a body goes to json(), and options to steps such as query() and headers()' };
 
@@ -19,20 +18,14 @@ const SIGNATURES: Readonly<Record<string, { count: number; hint?: string }>> = {
   ndjson: { count: 2 },
   paginate: { count: 1 },
   poll: { count: 1 },
-  secret: { count: Infinity },
-  acceptStatus: { count: Infinity },
-  toJSON: { count: Infinity },
 };
 
-const SENDERS = ['send', 'trySend', 'stream', 'download', 'events', 'ndjson', 'paginate', 'poll', 'toFetch'];
+const NOT_CHECKED = new Set(['constructor', 'cloneInstance', 'toJSON', 'secret', 'acceptStatus']);
 
-/**
- * Makes each method warn of arguments past its last, which a JavaScript program can pass without noticing, and act on
- * a subclass's stand-in where there is one.
- */
-export function wrapMethods(prototype: object): void {
+/** Makes each method warn of arguments past its last, which a JavaScript program can pass without noticing. */
+export function warnOfIgnoredArguments(prototype: object): void {
   for (const name of Object.getOwnPropertyNames(prototype)) {
-    if (name === 'constructor' || name === 'cloneInstance') continue;
+    if (NOT_CHECKED.has(name)) continue;
     const method = Reflect.get(prototype, name) as (...values: unknown[]) => unknown;
     const { count, hint } = SIGNATURES[name] ?? { count: method.length };
     const checked = {
@@ -41,9 +34,7 @@ export function wrapMethods(prototype: object): void {
           warnOnce(
             `${name}() takes ${count || 'no'} argument${count === 1 ? '' : 's'} and ignores the rest${hint ? `; ${hint}` : ''}`,
           );
-        return hasStandIn()
-          ? callWithStandIn(method, this, values, SENDERS.includes(name))
-          : method.apply(this, values);
+        return method.apply(this, values);
       },
     };
     Reflect.set(prototype, name, checked[name]);
