@@ -1,32 +1,64 @@
+// Checks random scenarios against the invariants, and counts the scenarios in which each invariant applied.
+//
+// An invariant is an object of three functions:
+// - `subjects(run)` gives the calls, requests or pairs to check, or a falsy value if the scenario is exempt.
+// - `holds(subject, run)` is the check. Every subject has to pass it.
+// - `isAtRisk(subject, run)` says whether the subject met the situation that the invariant is about. Leave it out
+//   if every subject has. It never excuses a subject, and only decides whether the scenario counts.
 import { inspect } from 'node:util';
 import fc from 'fast-check';
+import { formatCounts } from './counts.js';
+import { BREAKER } from './invariants/breaker.js';
 import { CACHE } from './invariants/cache.js';
 import { CALLS } from './invariants/calls.js';
 import { COMPARISONS } from './invariants/comparisons.js';
 import { OVERLOAD } from './invariants/overload.js';
+import { REPEATS } from './invariants/repeats.js';
+import { STORES } from './invariants/stores.js';
 import { TOKENS } from './invariants/tokens.js';
 import { WAITING } from './invariants/waiting.js';
+import { WRITES } from './invariants/writes.js';
 import { simulate } from './run.js';
 import { scenarios } from './scenario.js';
 
-export const INVARIANTS = { ...CALLS, ...WAITING, ...OVERLOAD, ...CACHE, ...TOKENS, ...COMPARISONS };
+export const INVARIANTS = {
+  ...CALLS,
+  ...REPEATS,
+  ...WAITING,
+  ...OVERLOAD,
+  ...BREAKER,
+  ...CACHE,
+  ...WRITES,
+  ...STORES,
+  ...TOKENS,
+  ...COMPARISONS,
+};
 
-/** `INVARIANT="<name>"` runs one invariant alone. */
-const chosen = process.env.INVARIANT;
+/** Throws if the run breaks the invariant. Returns true if the invariant applied to the run. */
+async function check(name, run) {
+  const { subjects, holds, isAtRisk = () => true } = INVARIANTS[name];
+  const checked = (await subjects(run)) || [];
+  for (const subject of checked)
+    if (!holds(subject, run)) throw new Error(`Broken: ${name}\n${inspect(subject, { depth: 2 })}`);
+  return checked.some((subject) => isAtRisk(subject, run));
+}
 
-/** Runs scenarios from a seed. A failure is shrunk, and printed with its seed. */
-export function search(seed, count) {
-  const names = chosen ? [chosen] : Object.keys(INVARIANTS);
-  const property = fc.asyncProperty(scenarios, async (scenario) => {
+/** Runs scenarios from a seed. A failure is thrown before any count is used, so shrinking cannot inflate them. */
+export async function search(seed, count) {
+  const { INVARIANT, RUNS, SEED = seed } = process.env;
+  if (INVARIANT && !INVARIANTS[INVARIANT]) throw new Error(`No invariant is named "${INVARIANT}"`);
+  const names = INVARIANT ? [INVARIANT] : Object.keys(INVARIANTS);
+  const counts = new Map(names.map((name) => [name, 0]));
+  const checkAll = async (scenario) => {
     const run = await simulate(scenario);
-    for (const name of names) {
-      const [first] = (await INVARIANTS[name](run)) || [];
-      if (first !== undefined) throw new Error(`Broken: ${name}\n${inspect(first, { depth: 2 })}`);
-    }
-  });
-  return fc.assert(property, {
-    seed: Number(process.env.SEED ?? seed),
-    numRuns: Number(process.env.RUNS ?? count),
+    for (const name of names) if (await check(name, run)) counts.set(name, counts.get(name) + 1);
+  };
+
+  const total = Number(RUNS ?? count);
+  await fc.assert(fc.asyncProperty(scenarios, checkAll), {
+    seed: Number(SEED),
+    numRuns: total,
     includeErrorInReport: true,
   });
+  console.log(`Of ${total} scenarios from seed ${SEED}, each invariant applied to:\n${formatCounts(counts)}`);
 }

@@ -38,7 +38,7 @@ class Replica {
     const onChange = ({ to }) => this.changes.push({ to, at: clock.now });
     if (breaker) this.breaker = new CircuitBreaker({ ...breaker, onChange });
 
-    // It is what the server says for the first of these, and must not override the `no-store` of the second.
+    // This lifetime repeats the `max-age` of `/brief`, and must not override the `no-store` of `/uncached`.
     const lifetime = features.lifetime
       ? ({ url }) => (/brief|uncached/.test(url) ? 1000 : undefined)
       : undefined;

@@ -11,10 +11,12 @@ export const RESOURCES = {
   broken: 'no-store',
 };
 
+/** The trouble `late` holds an answer back for this long, so that the answers to later requests overtake it. */
+const LATENESS = 300;
 const CLOCK_SKEW = 600_000;
 const httpDate = (time) => new Date(time).toUTCString();
 
-/** The ways in which servers ask for a pause of some seconds. A time has whole seconds, so it is a second later. */
+/** The ways in which servers ask for a pause. A point in time is a second later, as it is cut to whole seconds. */
 export const DIALECTS = {
   seconds: (seconds) => ({ 'retry-after': String(seconds) }),
   draft: (seconds) => ({ ratelimit: `"a";r=0;t=${seconds}` }),
@@ -45,8 +47,17 @@ export class Server {
   serve({ method, path, headers, body }, reply, seen) {
     const { clock, world } = this;
     const call = Number(headers['x-call'] ?? -1);
-    const request = { method, path, headers, body, call, leftAt: clock.now, ...seen };
-    // By the call and not by the order of all requests, so that a run without one feature meets the same luck.
+    const request = {
+      method,
+      path,
+      headers,
+      body,
+      call,
+      user: headers['x-user'],
+      leftAt: clock.now,
+      ...seen,
+    };
+    // A request's luck depends only on its call, so that the same call has the same luck in a run without a feature.
     const earlier = this.requests.filter((other) => other.call === call).length;
     const random = seededRandom(Math.imul(world.luck + call * 31 + earlier, 2654435761));
     const [way, back] = [0, 1].map(() => (world.latency / 2) * (random() < world.slowShare ? 10 : 1));
@@ -57,12 +68,14 @@ export class Server {
       const trouble = troubleAt(path === '/token' ? world.tokenTroubles : world.troubles, clock.now);
       Object.assign(request, { arrivedAt: clock.now, trouble: trouble?.kind });
       if (trouble?.kind === 'hang') return;
-      const response = trouble ? this.#fail(request, trouble) : this.#answer(request);
+      const isLate = trouble?.kind === 'late';
+      const response = trouble && !isLate ? this.#fail(request, trouble) : this.#answer(request);
+      const wayBack = isLate ? back + LATENESS : back;
       request.response = response;
-      request.dueAt = clock.now + back;
+      request.dueAt = clock.now + wayBack;
       // A pause until a point in time is running out while the answer is on its way.
       if (request.pause) request.pause.from = /epoch|iso/.test(trouble.dialect) ? clock.now : request.dueAt;
-      clock.deliver(back, () => {
+      clock.deliver(wayBack, () => {
         if (request.endedAt === undefined) request.answeredAt = clock.now;
         reply(response);
       });
@@ -116,7 +129,7 @@ export class Server {
 
 /** Runs commands as a Redis would that is at times slow, down, hung or full, or that is full and hides it. */
 class Store {
-  /** Each with its `name`, `key` and `sentAt`, and `endedAt` once it has been answered. */
+  /** Each command has its `name`, `key` and `sentAt`, and `endedAt` once it has been answered. */
   commands = [];
 
   constructor(clock, world) {
@@ -176,7 +189,7 @@ export class CacheStore extends Store {
   }
 }
 
-/** Gives so many points in each whole second. */
+/** A limiter's store, which grants `points` requests in each whole second. */
 export class RateStore extends Store {
   #used = new Map();
   #blockedUntil = 0;

@@ -1,145 +1,136 @@
-// What holds with a cache.
-import { blocked, byReplica, mostAtOnce, pairsOf, requestsOf } from './facts.js';
+// Which answers a cache keeps, and which calls it serves with them.
+import {
+  fillsOf,
+  freshnessOf,
+  hasSteadyKeys,
+  isForSameEntry,
+  isPlainRead,
+  metPendingFill,
+} from './cache-facts.js';
+import { blocked, hasAnyOf, pairsOf, requestsOf } from './facts.js';
 
-/** The reads that gave an older version than a write which had finished before they began. */
-function outdatedReads(run, isPairOfInterest) {
-  return [...pairsOf(run.calls)].filter(
-    ([write, read]) =>
-      write.method !== 'GET' &&
-      read.method === 'GET' &&
-      read.path === write.path &&
-      write.endedAt < read.startedAt &&
-      read.answer?.version < write.answer?.version &&
-      isPairOfInterest(write, read),
-  );
-}
+/** True if a cache in memory keeps each user's entries under one key. */
+const hasSteadyMemory = (run) => hasSteadyKeys(run) && !run.cacheStore;
 
-const hasSoundStore = (run) =>
-  run.cacheStore?.commands.every(({ trouble }) => !trouble || trouble === 'slow') ?? true;
-/** True if all calls of a user have the same cache key. */
-const hasSteadyKeys = ({ features }) => features.cache && !features.auth && !features.cookies;
-const isPlainRead = ({ method, cacheControl }) => method === 'GET' && !cacheControl;
-const isForSameEntry = (one, other) =>
-  one.replica === other.replica && one.path === other.path && one.user === other.user;
 const hasNoWrites = (run, path) => run.calls.every((call) => call.method === 'GET' || call.path !== path);
 
-/** The pairs of a call that has stored an entry, and a later call for that entry. */
-function laterReads(run, path) {
-  if (!hasSteadyKeys(run) || run.cacheStore || !hasNoWrites(run, path)) return [];
-  return [...pairsOf(run.calls.filter((call) => call.path === path && isPlainRead(call)))].filter(
-    ([first, later]) => first.answer && first.endedAt < later.startedAt && isForSameEntry(first, later),
+/** The plain reads of a path that began after an earlier plain read of the same entry had succeeded. */
+function repeatedReads(run, path) {
+  const reads = run.calls.filter((call) => call.path === path && isPlainRead(call));
+  return reads.filter((later) =>
+    reads.some(
+      (first) => first.answer && first.endedAt < later.startedAt && isForSameEntry(run, first, later),
+    ),
   );
 }
 
+/** The reads of a path for which the cache must have an entry, fresh or stale. */
+const readsWithEntry = (run, path) =>
+  hasSteadyMemory(run) && hasNoWrites(run, path) && repeatedReads(run, path);
+
+/** The requests for the call's path that its replica had an answer to when the call began. */
+const sourcesOf = (run, call) =>
+  run.requests.filter(
+    ({ path, replica, answeredAt }) =>
+      path === call.path && replica === call.replica && answeredAt <= call.startedAt,
+  );
+
+const areTooOldFor = (call, requests) =>
+  requests.every(({ leftAt }) => call.startedAt - leftAt > freshnessOf(call.path));
+
 export const CACHE = {
-  'a finished write is read back, without a store': (run) =>
-    !run.cacheStore &&
-    outdatedReads(run, (write, read) => write.replica === read.replica || !run.features.cache),
-
-  'a process reads its own writes, whatever the store does': (run) =>
-    outdatedReads(run, (write, read) => write.replica === read.replica),
-
-  "a replica reads another's writes while the store is sound": (run) =>
-    run.cacheStore &&
-    hasSoundStore(run) &&
-    outdatedReads(run, (write, read) => write.replica !== read.replica),
-
-  "a replica reads another's writes a few seconds after the store is back": (run) => {
-    const backAt = Math.max(0, ...run.world.storeTroubles.map(({ at, length }) => at + length));
-    const isLate = (write, read) =>
-      read.startedAt > Math.max(backAt, write.endedAt) + 1500 + blocked(run, 0, read.startedAt);
-    return run.cacheStore && outdatedReads(run, isLate);
+  'no-store holds, whatever lifetime() says': {
+    subjects: ({ calls }) => calls.filter(({ path, answer }) => path === '/uncached' && answer),
+    holds: ({ cacheStatus = 'miss' }) => cacheStatus === 'miss',
+    isAtRisk: (call, run) =>
+      run.features.lifetime &&
+      hasSteadyKeys(run) &&
+      isPlainRead(call) &&
+      fillsOf(
+        run,
+        call,
+        ({ trouble, leftAt, answeredAt }) =>
+          !trouble && answeredAt <= call.startedAt && call.startedAt < leftAt + 1000,
+      ).length > 0,
   },
 
-  'no-store holds, whatever lifetime() says': (run) =>
-    run.calls.filter(
-      ({ path, answer, cacheStatus }) => path === '/uncached' && answer && (cacheStatus ?? 'miss') !== 'miss',
-    ),
-
-  'commands do not pile up at a store that hangs': ({ cacheStore, replicas }) => {
-    const hung = (cacheStore?.commands ?? []).filter(({ trouble }) => trouble === 'hang');
-    const late = hung.filter(({ sentAt }) =>
-      hung.some((first) => first.sentAt + 1000 < sentAt && sentAt < first.endedAt),
-    );
-    return mostAtOnce(late.map(({ sentAt, endedAt }) => [sentAt, endedAt])) > 8 * replicas.length ? late : [];
+  'calls do not wait for each other where the answer has never been storable': {
+    subjects: (run) =>
+      hasSteadyMemory(run) &&
+      run.features.transport === 'dispatcher' &&
+      !hasAnyOf(run, 'limiter', 'middleware', 'breaker') &&
+      repeatedReads(run, '/uncached').filter(({ answer }) => answer),
+    holds: (call, run) =>
+      requestsOf(run, call)[0].leftAt <= call.startedAt + blocked(run, call.startedAt, call.endedAt),
+    isAtRisk: metPendingFill,
   },
 
-  "a cache's store counts as failed only if it has": (run) =>
-    run.world.storeTroubles.length === 0 && run.published.filter(({ name }) => name === 'cache:store-error'),
-
-  'concurrent calls share their reads of the store': ({ cacheStore, replicas, requests }) => {
-    const reads = (cacheStore?.commands ?? []).filter(
-      ({ name, key }) => name === 'get' && key.includes('entries'),
-    );
-    const twinsOf = (read) => reads.filter(({ key, sentAt }) => key === read.key && sentAt === read.sentAt);
-    // Each answer that is stored takes one read of its own.
-    const answersAt = (time) => requests.filter(({ answeredAt }) => answeredAt === time).length;
-    return reads.filter((read) => twinsOf(read).length > 4 * replicas.length + answersAt(read.sentAt));
+  'a 429 does not drop an entry': {
+    subjects: (run) => readsWithEntry(run, '/brief'),
+    holds: (call, run) => requestsOf(run, call).every(({ headers }) => headers['if-none-match']),
+    isAtRisk: (call, run) =>
+      requestsOf(run, call).length > 0 &&
+      fillsOf(
+        run,
+        call,
+        ({ pause, headers, answeredAt }) => pause && headers['if-none-match'] && answeredAt <= call.startedAt,
+      ).length > 0,
   },
 
-  'calls do not wait for each other where the answer has never been storable': (run) => {
-    const { limiter, transport, auth, middleware, breaker } = run.features;
-    if (
-      !hasSteadyKeys(run) ||
-      run.cacheStore ||
-      limiter ||
-      transport !== 'dispatcher' ||
-      auth ||
-      middleware ||
-      breaker
-    )
-      return [];
-    const known = run.calls.filter((call) => call.path === '/uncached' && isPlainRead(call) && call.answer);
-    return known.filter(
-      (call) =>
-        known.some((first) => first.endedAt < call.startedAt && isForSameEntry(first, call)) &&
-        requestsOf(run, call)[0].leftAt > call.startedAt + blocked(run, call.startedAt, call.endedAt),
-    );
+  'stale-if-error serves every call whose attempt times out': {
+    subjects: (run) => readsWithEntry(run, '/fallback'),
+    holds: ({ error }) => error?.phase !== 'attempt',
+    isAtRisk: (call, run) =>
+      requestsOf(run, call).some(
+        ({ answeredAt, endedAt }) =>
+          answeredAt === undefined && endedAt - call.startedAt >= run.features.timeouts.attempt,
+      ),
   },
 
-  'a 429 does not drop an entry': (run) =>
-    laterReads(run, '/brief').filter(([, later]) =>
-      requestsOf(run, later).some(({ headers }) => !headers['if-none-match']),
-    ),
-
-  'stale-if-error serves every call whose attempt times out': (run) =>
-    laterReads(run, '/fallback').filter(([, { error }]) => error?.phase === 'attempt'),
-
-  'an older answer does not replace a newer one': (run) =>
-    hasSteadyKeys(run) &&
-    !run.cacheStore &&
-    [...pairsOf(run.calls.filter(({ method }) => method === 'GET'))].filter(
-      ([first, later]) =>
-        isForSameEntry(first, later) &&
-        first.endedAt < later.startedAt &&
-        later.cacheStatus === 'hit' &&
-        later.answer?.version < first.answer?.version,
-    ),
-
-  'every cookie that arrives reaches the jar': (run) =>
-    run.features.cookies &&
-    !run.features.hedge &&
-    byReplica(run, run.requests).flatMap((requests, index) =>
-      requests.filter(({ answeredAt, response }) => {
-        const cookie = answeredAt !== undefined && response?.headers['set-cookie'];
-        return cookie && !run.cookiesSet.some(({ replica, value }) => replica === index && value === cookie);
-      }),
-    ),
-
-  'only-if-cached is not retried': (run) =>
-    run.features.cache &&
-    run.calls.filter(
-      ({ cacheControl, error }) =>
-        cacheControl === 'only-if-cached' && error?.earlierAttempts?.some(({ reason }) => reason === '504'),
-    ),
-
-  'the time that an answer was on its way counts in its age': (run) =>
-    laterReads(run, '/brief').filter(([, later]) => {
-      const isAtOnce = later.cacheStatus === 'hit' && later.endedAt === later.startedAt;
-      const sources = run.requests.filter(
-        ({ path, replica, answeredAt }) =>
-          path === '/brief' && replica === later.replica && answeredAt <= later.startedAt,
+  'an older answer does not replace a newer one': {
+    subjects: (run) =>
+      hasSteadyMemory(run) &&
+      pairsOf(
+        run.calls.filter(({ method, answer }) => method === 'GET' && answer),
+        (first, later) =>
+          later.cacheStatus === 'hit' && first.endedAt < later.startedAt && isForSameEntry(run, first, later),
+      ),
+    holds: ([first, later]) => later.answer.version >= first.answer.version,
+    // The last answer to arrive before the hit was older than one that had arrived before it.
+    isAtRisk([first, later], run) {
+      if (first.answer.version === 0) return false;
+      const since = fillsOf(
+        run,
+        later,
+        ({ answeredAt }) => first.endedAt < answeredAt && answeredAt < later.startedAt,
       );
-      return isAtOnce && sources.every(({ leftAt }) => later.startedAt - leftAt > 1000);
-    }),
+      return (
+        since.sort((one, other) => one.answeredAt - other.answeredAt).at(-1)?.version < first.answer.version
+      );
+    },
+  },
+
+  'only-if-cached is not retried': {
+    subjects: ({ features, calls }) =>
+      features.cache && calls.filter(({ cacheControl }) => cacheControl === 'only-if-cached'),
+    holds: ({ error }) => !error?.earlierAttempts?.some(({ reason }) => reason === '504'),
+    isAtRisk: ({ error }, { features }) => features.retry && error?.status === 504,
+  },
+
+  'the time that an answer was on its way counts in its age': {
+    subjects: (run) => readsWithEntry(run, '/brief'),
+    holds: (call, run) =>
+      call.cacheStatus !== 'hit' ||
+      call.endedAt > call.startedAt ||
+      !areTooOldFor(call, sourcesOf(run, call)),
+    // The entry would still be fresh if its age counted from its arrival.
+    isAtRisk: (call, run) =>
+      areTooOldFor(call, sourcesOf(run, call)) &&
+      fillsOf(
+        run,
+        call,
+        ({ trouble, answeredAt }) =>
+          !trouble && answeredAt <= call.startedAt && call.startedAt < answeredAt + freshnessOf(call.path),
+      ).length > 0,
+  },
 };

@@ -1,61 +1,75 @@
-// What holds for every call. Each invariant gives the calls or requests that break it.
+// What holds for every call.
 import { isRequestError } from 'reqwright';
-import { blocked, durationOf, isHealthy, isUndisturbed, requestsOf, usesTokens } from './facts.js';
+import { blocked, durationOf, isHealthy, isUndisturbed, requestsOf } from './facts.js';
 
 export const CALLS = {
-  "no call gets another's answer": ({ calls }) =>
-    calls.filter(({ answer, path, user }) => answer && (answer.path !== path || answer.user !== user)),
-
-  'a call fails only with an error of ours': ({ calls }) =>
-    calls.filter(({ error }) => error && !isRequestError(error)),
-
-  'a POST arrives at most once': (run) =>
-    run.calls.filter(
-      (call) =>
-        call.method === 'POST' &&
-        requestsOf(run, call).filter(({ response }) => response?.status !== 401).length > 1,
-    ),
-
-  'every call settles by its deadline': (run) =>
-    run.calls.filter((call) => {
-      const { total } = run.features.timeouts;
-      return !(durationOf(call) <= total + blocked(run, call.startedAt, call.endedAt));
-    }),
-
-  'mapError() sees each error once, and onExchange() each request': (run) =>
-    run.features.listeners &&
-    run.calls.filter(
-      (call) =>
-        call.mapped.length !== Number(Boolean(call.error)) ||
-        call.records.length < requestsOf(run, call).length ||
-        call.records.some(({ request }) => request.headers.authorization !== '***'),
-    ),
-
-  'nothing is left afterwards': ({ isDone, leftOver }) =>
-    Object.entries({ ...leftOver, unfinished: Number(!isDone) }).filter(([, count]) => count > 0),
-
-  'close() lets the calls in flight finish': ({ calls, closedAt = Infinity }) =>
-    calls.filter(({ startedAt, error }) => startedAt < closedAt && error?.code === 'INVALID_REQUEST'),
-
-  "each of a middleware's requests has its own retries": (run) => {
-    const { retry, timeouts, hedge, cache, transport } = run.features;
-    if (!retry || hedge || cache || transport === 'pool' || timeouts.total < 30_000) return [];
-    return run.calls.filter((call) => {
-      const last = requestsOf(run, call).filter(({ headers }) => headers['x-last-next']);
-      const isRetryable = call.method === 'GET' && call.error?.status === 500 && !run.world.troubles.length;
-      return (
-        isRetryable && !usesTokens(run) && !timeouts.attempt && last.length > 0 && last.length <= retry.limit
-      );
-    });
+  "no call gets another's answer": {
+    subjects: ({ calls }) => calls.filter(({ answer }) => answer),
+    holds: ({ answer, path, user }) => answer.path === path && answer.user === user,
+    isAtRisk: (call, { calls, features }) =>
+      (features.cache || features.transport === 'pool') &&
+      calls.some(
+        ({ replica, startedAt, path, user }) =>
+          replica === call.replica && startedAt < call.endedAt && (path !== call.path || user !== call.user),
+      ),
   },
 
-  'with a healthy upstream and time enough, every call succeeds': (run) => {
-    const { timeouts, limiter } = run.features;
-    const hasTime = timeouts.total === 120_000 && !timeouts.attempt && run.world.latency <= 50;
-    if (!hasTime) return [];
-    if (limiter?.maxQueue !== undefined || limiter?.rate?.[1] === 500 || limiter?.points === 5) return [];
-    return isHealthy(run) && isUndisturbed(run)
-      ? run.calls.filter(({ error, cacheControl }) => error && cacheControl !== 'only-if-cached')
-      : [];
+  'a call fails only with an error of ours': {
+    subjects: ({ calls }) => calls.filter(({ error }) => error),
+    holds: ({ error }) => isRequestError(error),
+  },
+
+  'every call settles by its deadline': {
+    subjects: ({ calls }) => calls,
+    holds: (call, run) =>
+      durationOf(call) <= run.features.timeouts.total + blocked(run, call.startedAt, call.endedAt),
+    isAtRisk: (call, { features }) => durationOf(call) >= features.timeouts.total,
+  },
+
+  'mapError() sees each error once, and onExchange() each request': {
+    subjects: ({ features, calls }) => features.listeners && calls,
+    holds: (call, run) =>
+      call.mapped.length === Number(Boolean(call.error)) &&
+      call.records.length >= requestsOf(run, call).length &&
+      call.records.every(({ request }) => request.headers.authorization === '***'),
+    isAtRisk: (call, run) => call.error && requestsOf(run, call).length > 0,
+  },
+
+  'nothing is left afterwards': {
+    subjects: ({ isDone, leftOver }) => [{ ...leftOver, unfinished: Number(!isDone) }],
+    holds: (leftOver) => !Object.values(leftOver).some((count) => count > 0),
+    isAtRisk: (_, { requests }) => requests.some(({ answeredAt }) => answeredAt === undefined),
+  },
+
+  'close() lets the calls in flight finish': {
+    subjects: ({ calls, closedAt = Infinity }) => calls.filter(({ startedAt }) => startedAt < closedAt),
+    holds: ({ error }) => error?.code !== 'INVALID_REQUEST',
+    isAtRisk: (call, run) => requestsOf(run, call).some(({ leftAt }) => leftAt > run.closedAt),
+  },
+
+  'with a healthy upstream and time enough, every call succeeds': {
+    subjects(run) {
+      const { timeouts, limiter } = run.features;
+      const hasTime = timeouts.total === 120_000 && !timeouts.attempt && run.world.latency <= 50;
+      const mayRefuse =
+        limiter?.maxQueue !== undefined || limiter?.rate?.[1] === 500 || limiter?.points === 5;
+      if (!hasTime || mayRefuse || !isHealthy(run) || !isUndisturbed(run)) return [];
+      return run.calls.filter(({ cacheControl }) => cacheControl !== 'only-if-cached');
+    },
+    holds: ({ error }) => !error,
+  },
+
+  'every cookie that arrives reaches the jar': {
+    subjects: ({ features, requests }) =>
+      features.cookies &&
+      !features.hedge &&
+      requests.filter(
+        ({ answeredAt, response }) => answeredAt !== undefined && response?.headers['set-cookie'],
+      ),
+    holds: (request, { cookiesSet }) =>
+      cookiesSet.some(
+        ({ replica, value }) =>
+          replica === request.replica && value === request.response.headers['set-cookie'],
+      ),
   },
 };

@@ -1,9 +1,10 @@
 // A feature never makes a bad day worse: the same scenario is run without it, and the calls are compared.
 import { simulate } from '../run.js';
-import { durationOf, hasQueue, isHealthy, isUndisturbed, usesTokens } from './facts.js';
+import { metPendingFill } from './cache-facts.js';
+import { durationOf, hasAnyOf, hasQueue, isHealthy, isUndisturbed, requestsOf, usesTokens } from './facts.js';
 
-/** The calls that fail with the feature but not without it, or that are slower by more than its stated cost. */
-async function madeWorse(run, feature, cost) {
+/** Pairs each call with its twin in a run without the feature, if the twin began at the same time and succeeded. */
+async function twinsWithout(run, feature) {
   if (!run.features[feature]) return [];
   const { features, world, batches, resource } = run;
   const without = await simulate({
@@ -12,13 +13,13 @@ async function madeWorse(run, feature, cost) {
     batches,
     resource,
   });
-  return run.calls.filter((call) => {
-    const other = without.calls.find(({ id }) => id === call.id);
-    const isComparable =
-      other?.answer && other.startedAt === call.startedAt && call.cacheControl !== 'only-if-cached';
-    return isComparable && (!call.answer || durationOf(call) > durationOf(other) + cost);
-  });
+  return run.calls
+    .map((call) => [call, without.calls.find(({ id }) => id === call.id)])
+    .filter(([call, twin]) => twin?.answer && twin.startedAt === call.startedAt)
+    .filter(([call]) => call.cacheControl !== 'only-if-cached');
 }
+
+const isNoWorse = ([call, twin], cost) => call.answer && durationOf(call) <= durationOf(twin) + cost;
 
 /** True if one call cannot change how another fares. */
 const areIndependent = (run) =>
@@ -31,41 +32,53 @@ const areIndependent = (run) =>
 const answersInTime = ({ features: { timeouts }, world }) =>
   world.latency * 10 + 300 < Math.min(timeouts.total, timeouts.attempt ?? Infinity);
 
-export const COMPARISONS = {
-  'retries make no call worse': (run) =>
-    areIndependent(run) &&
-    !run.features.cache &&
-    !run.features.hedge &&
-    !run.features.middleware &&
-    madeWorse(run, 'retry', 0),
+/** A call may wait for another's answer before it learns that this cannot be shared, and twice for the store. */
+const costOfCache = ({ world, cacheStore }) => world.latency + world.connectTime + (cacheStore ? 500 : 0);
 
-  'hedging makes no call worse': (run) => {
-    const { cache, retry, middleware } = run.features;
-    return areIndependent(run) && !cache && !retry && !middleware && madeWorse(run, 'hedge', 0);
+export const COMPARISONS = {
+  'retries make no call worse': {
+    subjects: (run) =>
+      areIndependent(run) && !hasAnyOf(run, 'cache', 'hedge', 'middleware') && twinsWithout(run, 'retry'),
+    holds: (twins) => isNoWorse(twins, 0),
+    isAtRisk: ([call], { published }) =>
+      published.some(({ name, at }) => name === 'request:retry' && at <= call.endedAt),
   },
 
-  'a breaker changes nothing for a healthy upstream': (run) =>
-    isHealthy(run) &&
-    answersInTime(run) &&
-    !run.cacheStore &&
-    (!usesTokens(run) || run.world.latency * 10 < run.world.tokenLife) &&
-    madeWorse(run, 'breaker', run.world.connectTime),
+  'hedging makes no call worse': {
+    subjects: (run) =>
+      areIndependent(run) && !hasAnyOf(run, 'cache', 'retry', 'middleware') && twinsWithout(run, 'hedge'),
+    holds: (twins) => isNoWorse(twins, 0),
+    isAtRisk: ([call], run) => requestsOf(run, call).length > 1,
+  },
 
-  'a cache makes no call fail, and slows none but by its store': (run) => {
-    const { hedge, middleware, retry, timeouts } = run.features;
-    const isSteady =
-      isHealthy(run) && run.world.slowShare === 0 && run.world.latency < (timeouts.attempt ?? Infinity);
-    // A call may wait for another's answer before it learns that this cannot be shared, and twice for the store.
-    const cost = run.world.latency + run.world.connectTime + (run.cacheStore ? 500 : 0);
-    const hasTime = 2 * run.world.latency + cost < timeouts.total;
-    return (
-      areIndependent(run) &&
-      isSteady &&
-      hasTime &&
-      !hedge &&
-      !middleware &&
-      !retry &&
-      madeWorse(run, 'cache', cost)
-    );
+  'a breaker changes nothing for a healthy upstream': {
+    subjects: (run) =>
+      isHealthy(run) &&
+      answersInTime(run) &&
+      !run.cacheStore &&
+      (!usesTokens(run) || run.world.latency * 10 < run.world.tokenLife) &&
+      twinsWithout(run, 'breaker'),
+    holds: (twins, { world }) => isNoWorse(twins, world.connectTime),
+    // The breaker had judged enough requests to open the circuit before this call began.
+    isAtRisk: ([call], { requests, features }) =>
+      requests.filter(({ replica, endedAt }) => replica === call.replica && endedAt <= call.startedAt)
+        .length >= features.breaker.failures,
+  },
+
+  'a cache makes no call fail, and slows none but by its store': {
+    subjects(run) {
+      const { timeouts } = run.features;
+      const { slowShare, latency } = run.world;
+      const isSteady = isHealthy(run) && slowShare === 0 && latency < (timeouts.attempt ?? Infinity);
+      const hasTime = 2 * latency + costOfCache(run) < timeouts.total;
+      if (!areIndependent(run) || !isSteady || !hasTime) return [];
+      return !hasAnyOf(run, 'hedge', 'middleware', 'retry') && twinsWithout(run, 'cache');
+    },
+    holds: (twins, run) => isNoWorse(twins, costOfCache(run)),
+    isAtRisk: ([call], run) =>
+      (call.method === 'GET' && metPendingFill(call, run)) ||
+      run.cacheStore?.commands.some(
+        ({ trouble, sentAt }) => trouble && call.startedAt <= sentAt && sentAt <= call.endedAt,
+      ),
   },
 };

@@ -1,45 +1,73 @@
-// What the built-in providers promise. Each user of each replica has a provider.
-import { keepsTokens, pairsOf } from './facts.js';
+// What the built-in token providers promise.
+import { pairsOf, wasUnsentAt } from './facts.js';
+import {
+  callsFor,
+  grantsFor,
+  grantsOf,
+  hadTokenAt,
+  haveSameProvider,
+  refreshTokenOf,
+  wasGranted,
+} from './token-facts.js';
 
-const grantsOf = (run) => (keepsTokens(run) ? run.requests.filter(({ path }) => path === '/token') : []);
-const isFor = (grant, { replica, user }) => grant.replica === replica && grant.headers['x-user'] === user;
-const pairsOfOneProvider = (run) =>
-  [...pairsOf(grantsOf(run))].filter(([first, { replica, headers }]) =>
-    isFor(first, { replica, user: headers['x-user'] }),
+const grantsAfter = (run, grant) => {
+  const grants = grantsFor(run, grant);
+  return grants.slice(grants.indexOf(grant) + 1);
+};
+
+const pauseEnd = ({ pause }) => pause.from + pause.duration;
+
+/** The grant of a token that the provider had before the call began, and that outlasted the call. */
+const grantThatCovers = (run, call) =>
+  grantsFor(run, call).findLast(
+    (grant) =>
+      wasGranted(grant) &&
+      grant.answeredAt < call.startedAt &&
+      call.endedAt < grant.leftAt + run.world.tokenLife,
   );
-const wasGranted = ({ response }) => response?.status === 200;
 
 export const TOKENS = {
-  'a provider has one token request at a time': (run) =>
-    pairsOfOneProvider(run).filter(([first, second]) => !(first.endedAt <= second.leftAt)),
+  'a provider has one token request at a time': {
+    subjects: grantsOf,
+    holds: (grant, run) => grantsAfter(run, grant).every(({ leftAt }) => grant.endedAt <= leftAt),
+    isAtRisk: (grant, run) =>
+      callsFor(run, grant).filter(
+        (call) => !hadTokenAt(run, call, call.startedAt) && wasUnsentAt(run, call, grant.endedAt - 1),
+      ).length > 1,
+  },
 
-  'no call fails by the token endpoint while its token holds': (run) =>
-    run.calls.filter(
-      (call) =>
-        call.error?.isTokenFailure &&
-        !run.requests.some(({ response }) => response?.status === 401) &&
-        grantsOf(run).some(
-          (grant) =>
-            isFor(grant, call) &&
-            wasGranted(grant) &&
-            grant.answeredAt < call.startedAt &&
-            call.endedAt < grant.leftAt + run.world.tokenLife,
-        ),
-    ),
+  'no call fails by the token endpoint while its token holds': {
+    subjects: (run) =>
+      !run.requests.some(({ response }) => response?.status === 401) &&
+      run.calls.filter((call) => grantThatCovers(run, call)),
+    holds: ({ error }) => !error?.isTokenFailure,
+    isAtRisk: (call, run) =>
+      grantsAfter(run, grantThatCovers(run, call)).some(
+        (grant) => !wasGranted(grant) && grant.endedAt <= call.endedAt,
+      ),
+  },
 
-  'no token request leaves in a pause that the token endpoint has asked for': (run) =>
-    pairsOfOneProvider(run).filter(
-      ([first, { leftAt }]) =>
-        first.pause && first.answeredAt && leftAt < first.pause.from + first.pause.duration,
-    ),
+  'no token request leaves in a pause that the token endpoint has asked for': {
+    subjects: (run) => grantsOf(run).filter(({ pause, answeredAt }) => pause && answeredAt),
+    holds: (grant, run) => grantsAfter(run, grant).every(({ leftAt }) => leftAt >= pauseEnd(grant)),
+    isAtRisk: (grant, run) =>
+      callsFor(run, grant).some(
+        (call) =>
+          grant.answeredAt < call.startedAt &&
+          call.startedAt < pauseEnd(grant) &&
+          !hadTokenAt(run, call, call.startedAt),
+      ),
+  },
 
-  'a refresh token that has been granted is not sent again': (run) =>
-    run.features.auth === 'refresh token' &&
-    pairsOfOneProvider(run).filter(([first, second]) => wasGranted(first) && first.body === second.body),
+  'a refresh token that has been granted is not sent again': {
+    subjects: (run) =>
+      run.features.auth === 'refresh token' &&
+      pairsOf(grantsOf(run), (first, later) => wasGranted(first) && haveSameProvider(first, later)),
+    holds: ([first, later]) => first.body !== later.body,
+  },
 
-  'each rotated refresh token is saved': (run) =>
-    run.features.auth === 'refresh token' &&
-    grantsOf(run).filter(
-      (grant) => wasGranted(grant) && !run.saved.includes(JSON.parse(grant.response.body).refresh_token),
-    ),
+  'each rotated refresh token is saved': {
+    subjects: (run) => run.features.auth === 'refresh token' && grantsOf(run).filter(wasGranted),
+    holds: (grant, { saved }) => saved.includes(refreshTokenOf(grant)),
+  },
 };
