@@ -7,7 +7,7 @@
 //   if every subject has. It never excuses a subject, and only decides whether the scenario counts.
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { formatCounts } from './counts.js';
+import { formatCounts, requireMinimum } from './counts.js';
 import { BREAKER } from './invariants/breaker.js';
 import { CACHE } from './invariants/cache.js';
 import { CALLS } from './invariants/calls.js';
@@ -19,7 +19,8 @@ import { TOKENS } from './invariants/tokens.js';
 import { WAITING } from './invariants/waiting.js';
 import { WRITES } from './invariants/writes.js';
 import { simulate } from './run.js';
-import { scenarios } from './scenario.js';
+import { randomScenarios, scenariosOf } from './scenario.js';
+import { SITUATIONS } from './situations.js';
 
 export const INVARIANTS = {
   ...CALLS,
@@ -43,8 +44,14 @@ async function check(name, run) {
   return checked.some((subject) => isAtRisk(subject, run));
 }
 
-/** Runs scenarios from a seed. A failure is thrown before any count is used, so shrinking cannot inflate them. */
-export async function search(seed, count) {
+/**
+ * Runs `perSituation` scenarios of each situation, and then `random` others. A fixed share for each situation keeps the
+ * counts steady from seed to seed. A failure is thrown before any count is used, so shrinking cannot inflate them.
+ *
+ * `INVARIANT="<name>"` checks one invariant alone, and `RUNS` scales all shares to about that total. Both are for
+ * debugging, so both lift the minimum.
+ */
+export async function search(seed, { random, perSituation }) {
   const { INVARIANT, RUNS, SEED = seed } = process.env;
   if (INVARIANT && !INVARIANTS[INVARIANT]) throw new Error(`No invariant is named "${INVARIANT}"`);
   const names = INVARIANT ? [INVARIANT] : Object.keys(INVARIANTS);
@@ -54,11 +61,21 @@ export async function search(seed, count) {
     for (const name of names) if (await check(name, run)) counts.set(name, counts.get(name) + 1);
   };
 
-  const total = Number(RUNS ?? count);
-  await fc.assert(fc.asyncProperty(scenarios, checkAll), {
-    seed: Number(SEED),
-    numRuns: total,
-    includeErrorInReport: true,
-  });
+  const shares = [
+    ...Object.values(SITUATIONS).map((situation) => [scenariosOf(situation), perSituation]),
+    [randomScenarios, random],
+  ];
+  const planned = shares.reduce((sum, [, share]) => sum + share, 0);
+  let total = 0;
+  for (const [scenarios, share] of shares) {
+    const numRuns = Math.ceil((share * Number(RUNS ?? planned)) / planned);
+    await fc.assert(fc.asyncProperty(scenarios, checkAll), {
+      seed: Number(SEED),
+      numRuns,
+      includeErrorInReport: true,
+    });
+    total += numRuns;
+  }
   console.log(`Of ${total} scenarios from seed ${SEED}, each invariant applied to:\n${formatCounts(counts)}`);
+  if (!INVARIANT && !RUNS) requireMinimum(counts);
 }

@@ -1,4 +1,6 @@
 import { test } from 'vitest';
 import { search } from './check.js';
 
-test('the invariants hold in 250 random scenarios', { timeout: 120_000 }, () => search(1, 250));
+test('each invariant applies often enough, and holds, in a short search', { timeout: 120_000 }, () =>
+  search(1, { random: 130, perSituation: 20 }),
+);
