@@ -181,7 +181,7 @@ class Run {
 
   async #call(batch, id) {
     const { clock } = this;
-    const { method, user, terminal, abortAfter } = batch;
+    const { method, user, language, terminal, abortAfter } = batch;
     const replica = this.replicas[batch.replica % this.replicas.length];
     const path = `/${batch.resource ?? this.resource}`;
     const cacheControl = method === 'GET' ? batch.cacheControl : undefined;
@@ -192,6 +192,7 @@ class Run {
       method,
       path,
       user,
+      language,
       cacheControl,
       signal,
       replica: replica.index,
@@ -202,7 +203,7 @@ class Run {
     const { deadline, timeouts, listeners } = this.features;
     this.calls.push(call);
     const abort = abortAfter && clock.deliver(abortAfter, () => controller.abort());
-    const headers = { 'x-call': id, 'cache-control': cacheControl };
+    const headers = { 'x-call': id, 'cache-control': cacheControl, 'accept-language': language };
     try {
       const response = await replica
         .as(user)

@@ -50,6 +50,8 @@ const FEATURES = {
 
 const WORLD = {
   slowShare: [0, oneOf(0.15, 0.4)],
+  // With `varies`, each answer is in the request's language, and says so with `Vary`.
+  varies: [false, oneOf(true)],
   troubles: [[], some(serverTrouble, 2)],
   tokenTroubles: [[], some(serverTrouble, 1)],
   storeTroubles: [[], some(trouble({ kind: oneOf('slow', 'down', 'hang', 'full', 'forgetful') }), 2)],
@@ -63,6 +65,7 @@ const WORLD = {
 const BATCH = {
   resource: [undefined, oneOf(...Object.keys(RESOURCES))],
   user: ['ann', oneOf('bob')],
+  language: [undefined, oneOf('de', 'fr')],
   terminal: ['send', oneOf('stream', 'stream', 'poll')],
   cacheControl: [undefined, oneOf('no-cache', 'no-cache', 'only-if-cached')],
   abortAfter: [undefined, oneOf(undefined, 5, 120)],
@@ -113,6 +116,7 @@ const FOCUSES = [
   ['cache', 'troubles', 'timeouts'],
   ['cache', 'storeTroubles', 'lifetime'],
   ['cache', 'slowShare', 'cookies', 'transport'],
+  ['cache', 'varies', 'language'],
   ['limiter', 'timeouts'],
   ['limiter', 'stalls'],
   ['limiter', 'transport', 'troubles'],

@@ -92,6 +92,19 @@ const REPEATS = {
 };
 
 const CACHES = {
+  'calls ask in several languages, together and later': {
+    features: { cache: oneOf('memory', 'store'), replicas: oneOf(1, 2) },
+    world: { varies: true },
+    resource: oneOf('lasting', 'brief', 'refreshed', 'fallback'),
+    batches: [
+      { language: 'de' },
+      { language: oneOf('fr', undefined), count: 2 },
+      { at: oneOf(400, 1300), language: oneOf('de', 'fr', undefined), replica: oneOf(0, 1) },
+      { at: 1300, language: oneOf('de', 'fr', undefined) },
+    ],
+    vary: ['transport', 'retry', 'hedge', 'lifetime', 'slowShare'],
+  },
+
   'two users keep reading what must not be stored': {
     features: { cache: 'memory', lifetime: true },
     world: { latency: oneOf(50, 200) },

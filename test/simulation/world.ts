@@ -116,14 +116,16 @@ export class Server {
     const version = this.#versions.get(path) ?? 0;
     request.version = version;
 
-    const etag = `"${user}-${version}"`;
+    const language = this.world.varies ? headers['accept-language'] : undefined;
+    const etag = `"${user}-${version}-${language ?? 'default'}"`;
     const described = {
       etag,
       'cache-control': RESOURCES[resource],
       'set-cookie': `n=${Math.floor(now / 700)}`,
+      ...(this.world.varies && { vary: 'Accept-Language' }),
     };
     if (headers['if-none-match'] === etag) return { status: 304, headers: described, body: '' };
-    return json(200, { path, user, version }, described);
+    return json(200, { path, user, version, language }, described);
   }
 }
 

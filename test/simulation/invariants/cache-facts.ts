@@ -11,8 +11,12 @@ export const isPlainRead = ({ method, cacheControl }) => method === 'GET' && !ca
 export const freshnessOf = (path) => 1000 * Number(/max-age=(\d+)/.exec(RESOURCES[path.slice(1)])?.[1] ?? 0);
 
 /** True if both calls look under the same key, in the same memory or store. */
-export const isForSameEntry = (run, one, other) =>
+export const haveSameKey = (run, one, other) =>
   one.path === other.path && one.user === other.user && (one.replica === other.replica || !!run.cacheStore);
+
+/** True if both calls also need the same variant. */
+export const isForSameEntry = (run, one, other) =>
+  haveSameKey(run, one, other) && (!run.world.varies || one.language === other.language);
 
 /** The GET requests that pass the test, and whose answers would fill the entry that this call reads. */
 export const fillsOf = (run, call, test) =>

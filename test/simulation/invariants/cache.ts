@@ -3,6 +3,7 @@ import {
   fillsOf,
   freshnessOf,
   hasSteadyKeys,
+  haveSameKey,
   isForSameEntry,
   isPlainRead,
   metPendingFill,
@@ -39,6 +40,25 @@ const areTooOldFor = (call, requests) =>
   requests.every(({ leftAt }) => call.startedAt - leftAt > freshnessOf(call.path));
 
 export const CACHE = {
+  'a response with Vary is served only to a request with the same value': {
+    subjects: ({ world, calls }) => world.varies && calls.filter(({ answer }) => answer),
+    holds: ({ answer, language }) => answer.language === language,
+    // An answer in another language was fresh, or on its way, under the call's key.
+    isAtRisk: (call, run) =>
+      hasSteadyKeys(run) &&
+      isPlainRead(call) &&
+      freshnessOf(call.path) > 0 &&
+      run.calls.some(
+        (other) =>
+          other.method === 'GET' &&
+          other.answer &&
+          other.language !== call.language &&
+          haveSameKey(run, other, call) &&
+          other.startedAt <= call.startedAt &&
+          call.startedAt < other.startedAt + freshnessOf(call.path),
+      ),
+  },
+
   'no-store holds, whatever lifetime() says': {
     subjects: ({ calls }) => calls.filter(({ path, answer }) => path === '/uncached' && answer),
     holds: ({ cacheStatus = 'miss' }) => cacheStatus === 'miss',
