@@ -13,6 +13,7 @@ import { CACHE } from './invariants/cache.js';
 import { CALLS } from './invariants/calls.js';
 import { COMPARISONS } from './invariants/comparisons.js';
 import { OVERLOAD } from './invariants/overload.js';
+import { REFRESH_TOKENS } from './invariants/refresh-tokens.js';
 import { REPEATS } from './invariants/repeats.js';
 import { STORES } from './invariants/stores.js';
 import { TOKENS } from './invariants/tokens.js';
@@ -32,11 +33,12 @@ export const INVARIANTS = {
   ...WRITES,
   ...STORES,
   ...TOKENS,
+  ...REFRESH_TOKENS,
   ...COMPARISONS,
 };
 
 /** Throws if the run breaks the invariant. Returns true if the invariant applied to the run. */
-async function check(name, run) {
+export async function check(name, run) {
   const { subjects, holds, isAtRisk = () => true } = INVARIANTS[name];
   const checked = (await subjects(run)) || [];
   for (const subject of checked)

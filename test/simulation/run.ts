@@ -14,6 +14,7 @@ import {
 import { seededRandom } from '../support/helpers.js';
 import { Clock } from './clock.js';
 import { dispatcherTo, MemorySocket } from './network.js';
+import { TokenDatabase } from './token-database.js';
 import { CacheStore, RateStore, Server } from './world.js';
 
 export const SIGNING_TIME = 25;
@@ -79,7 +80,8 @@ class Replica {
           oauth2ClientCredentials({ tokenUrl: '/token', clientId: user, clientSecret: 'secret', builder }),
         );
       case 'refresh token': {
-        const onTokens = ({ refreshToken }) => this.run.saved.push(refreshToken);
+        const onTokens = ({ refreshToken }) =>
+          this.run.tokenDatabase.save({ replica: this.index, user }, refreshToken);
         const refreshToken = `first-${user}-${this.index}`;
         return this.api.bearerAuth(
           oauth2RefreshToken({ tokenUrl: '/token', clientId: user, refreshToken, onTokens, builder }),
@@ -114,12 +116,12 @@ class Run {
   sockets = [];
   published = [];
   cookiesSet = [];
-  saved = [];
 
   constructor({ features, world, batches, resource }) {
     const clock = new Clock();
     Object.assign(this, { features, world, batches, resource, clock });
     this.server = new Server(clock, world);
+    this.tokenDatabase = new TokenDatabase(clock, world);
     if (features.cache === 'store') this.cacheStore = new CacheStore(clock, world);
     if (features.limiter?.points) this.rateStore = new RateStore(clock, world, features.limiter.points);
     this.replicas = Array.from({ length: features.replicas }, (_, index) => new Replica(this, index));

@@ -15,6 +15,8 @@ const serverTrouble = trouble({
   seconds: oneOf(1, 2, 60),
 });
 
+const revocation = trouble({ kind: oneOf('revoked'), endsAccess: oneOf(false, true) });
+
 // Each field of these three tables has a plain value, and the values that it can take when it varies.
 const FEATURES = {
   transport: ['dispatcher', oneOf('single-use', 'pool', 'pool', 'pool')],
@@ -53,7 +55,8 @@ const WORLD = {
   // With `varies`, each answer is in the request's language, and says so with `Vary`.
   varies: [false, oneOf(true)],
   troubles: [[], some(serverTrouble, 2)],
-  tokenTroubles: [[], some(serverTrouble, 1)],
+  tokenTroubles: [[], some(fc.noBias(fc.oneof(serverTrouble, serverTrouble, revocation)), 1)],
+  saveTroubles: [[], some(trouble({ kind: oneOf('down', 'down', 'slow', 'hang') }), 2)],
   storeTroubles: [[], some(trouble({ kind: oneOf('slow', 'down', 'hang', 'full', 'forgetful') }), 2)],
   stalls: [
     [],
@@ -123,6 +126,7 @@ const FOCUSES = [
   ['limiter', 'transport', 'auth'],
   ['limiter', 'breaker', 'troubles', 'timeouts'],
   ['auth', 'tokenTroubles', 'retry', 'transport', 'abortAfter'],
+  ['auth', 'tokenTroubles', 'saveTroubles'],
   ['retry', 'middleware', 'troubles'],
   ['hedge', 'slowShare'],
 ];

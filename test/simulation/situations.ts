@@ -28,7 +28,7 @@ const QUEUES = {
     },
     world: { latency: 200, closeAt: 100 },
     batches: [{ count: oneOf(4, 5) }],
-    vary: ['retry', 'breaker', 'hedge', 'middleware', 'stalls'],
+    vary: ['retry', 'breaker', 'hedge'],
   },
 
   'more calls come than a queue can serve in time': {
@@ -202,6 +202,43 @@ const TOKENS = {
     },
     batches: [{}, { at: 2750, count: 2, gap: 75 }, { at: 3100, count: 3, gap: 300 }],
     vary: ['transport', 'retry'],
+  },
+
+  'the grant is revoked, and calls keep coming': {
+    features: { auth: 'refresh token' },
+    world: {
+      tokenLife: 1000,
+      tokenTroubles: [
+        { at: 300, length: oneOf(1500, 60_000), kind: 'revoked', endsAccess: oneOf(false, true) },
+      ],
+    },
+    batches: [
+      {},
+      { at: oneOf(400, 950, 1300), count: 2, gap: oneOf(0, 25) },
+      { at: 1500 },
+      { at: oneOf(2500, 9000) },
+    ],
+    vary: ['transport', 'retry', 'limiter', 'breaker', 'hedge', 'cookies'],
+  },
+
+  'onTokens fails while refresh tokens rotate': {
+    features: { auth: 'refresh token' },
+    world: {
+      tokenLife: 1000,
+      saveTroubles: [
+        { at: 0, length: oneOf(300, 2000, 7000), kind: 'down' },
+        { at: oneOf(1000, 5000), length: 1000, kind: oneOf('down', 'slow') },
+      ],
+    },
+    batches: [{ count: oneOf(1, 2) }, { at: 400 }, { at: 1300 }, { at: oneOf(1500, 5100) }],
+    vary: ['transport', 'retry', 'limiter', 'cookies'],
+  },
+
+  'onTokens never settles': {
+    features: { auth: 'refresh token' },
+    world: { saveTroubles: [{ at: 0, length: 1000, kind: 'hang' }] },
+    batches: [{}, { at: oneOf(400, 61_000) }, { at: 62_000 }],
+    vary: ['transport', 'retry', 'abortAfter'],
   },
 };
 

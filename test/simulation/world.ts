@@ -31,7 +31,10 @@ export const DIALECTS = {
   }),
 };
 
-const troubleAt = (troubles, time) => troubles.find(({ at, length }) => at <= time && time < at + length);
+const json = (status, body, headers = {}) => ({ status, headers, body: JSON.stringify(body) });
+
+export const troubleAt = (troubles, time) =>
+  troubles.find(({ at, length }) => at <= time && time < at + length);
 
 export class Server {
   /** Each request that has left a client, in order. */
@@ -65,7 +68,7 @@ export class Server {
 
     // A request that is on its way arrives, even if its client has given it up.
     clock.inWorld(way, () => {
-      const trouble = troubleAt(path === '/token' ? world.tokenTroubles : world.troubles, clock.now);
+      const trouble = this.#troubleFor(request);
       Object.assign(request, { arrivedAt: clock.now, trouble: trouble?.kind });
       if (trouble?.kind === 'hang') return;
       const isLate = trouble?.kind === 'late';
@@ -85,7 +88,18 @@ export class Server {
     };
   }
 
+  /** While a grant is revoked the token endpoint refuses it, and with `endsAccess` the API refuses its tokens too. */
+  #troubleFor({ path, headers }) {
+    const { clock, world } = this;
+    const ofTokens = troubleAt(world.tokenTroubles, clock.now);
+    const hasIssuedToken = /^Bearer \w+ \d/.test(headers.authorization);
+    if (path === '/token' || (ofTokens?.endsAccess && hasIssuedToken)) return ofTokens;
+    return troubleAt(world.troubles, clock.now);
+  }
+
   #fail(request, { kind, dialect, seconds }) {
+    if (kind === 'revoked')
+      return request.path === '/token' ? json(400, { error: 'invalid_grant' }) : json(401, {});
     if (kind === 'reset') return undefined;
     if (kind === 'unavailable') return { status: 503, headers: {}, body: '' };
     request.pause = { dialect, duration: dialect === 'zero' ? 0 : seconds * 1000 };
@@ -95,7 +109,6 @@ export class Server {
   #answer(request) {
     const { method, path, headers, call } = request;
     const { now } = this.clock;
-    const json = (status, body, more = {}) => ({ status, headers: more, body: JSON.stringify(body) });
     if (path === '/token') {
       const { tokenLife } = this.world;
       return json(200, {

@@ -1,5 +1,6 @@
 // What holds for every call.
 import { isRequestError } from 'reqwright';
+import { isSaveError } from '../token-database.js';
 import { blocked, durationOf, isHealthy, isUndisturbed, requestsOf } from './facts.js';
 
 export const CALLS = {
@@ -16,7 +17,8 @@ export const CALLS = {
 
   'a call fails only with an error of ours': {
     subjects: ({ calls }) => calls.filter(({ error }) => error),
-    holds: ({ error }) => isRequestError(error),
+    // The manual promises that a failure of `onTokens` reaches a call as it is.
+    holds: ({ error }) => isRequestError(error) || isSaveError(error),
   },
 
   'every call settles by its deadline': {
@@ -28,8 +30,9 @@ export const CALLS = {
 
   'mapError() sees each error once, and onExchange() each request': {
     subjects: ({ features, calls }) => features.listeners && calls,
+    // `mapError()` takes only a `RequestError`, so it does not see the error of `onTokens`.
     holds: (call, run) =>
-      call.mapped.length === Number(Boolean(call.error)) &&
+      call.mapped.length === (call.error && !isSaveError(call.error) ? 1 : 0) &&
       call.records.length >= requestsOf(run, call).length &&
       call.records.every(({ request }) => request.headers.authorization === '***'),
     isAtRisk: (call, run) => call.error && requestsOf(run, call).length > 0,

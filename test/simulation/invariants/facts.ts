@@ -50,6 +50,7 @@ export const isHealthy = (run) => run.requests.every(({ trouble, path }) => !tro
 export const isUndisturbed = (run) =>
   run.world.stalls.length === 0 &&
   run.closedAt === undefined &&
+  run.tokenDatabase.saves.every(({ trouble }) => !trouble) &&
   run.batches.every(({ abortAfter }) => !abortAfter);
 
 /** The largest number of these periods that overlap at one time. */

@@ -11,6 +11,12 @@ export const haveSameProvider = (one, other) => one.replica === other.replica &&
 export const grantsFor = (run, item) => grantsOf(run).filter((grant) => haveSameProvider(grant, item));
 export const callsFor = (run, item) => run.calls.filter((call) => haveSameProvider(call, item));
 
+/** The token requests that the same provider sent after this one. */
+export function grantsAfter(run, grant) {
+  const grants = grantsFor(run, grant);
+  return grants.slice(grants.indexOf(grant) + 1);
+}
+
 export const wasGranted = ({ response }) => response?.status === 200;
 
 /** When the access token of this grant runs out at the server. */
@@ -21,5 +27,3 @@ export const hadTokenAt = (run, call, time) =>
   grantsFor(run, call).some(
     (grant) => wasGranted(grant) && grant.answeredAt <= time && time <= expiryOf(run, grant),
   );
-
-export const refreshTokenOf = (grant) => JSON.parse(grant.response.body).refresh_token;

@@ -1,19 +1,6 @@
 // What the built-in token providers promise.
-import { pairsOf, wasUnsentAt } from './facts.js';
-import {
-  callsFor,
-  grantsFor,
-  grantsOf,
-  hadTokenAt,
-  haveSameProvider,
-  refreshTokenOf,
-  wasGranted,
-} from './token-facts.js';
-
-const grantsAfter = (run, grant) => {
-  const grants = grantsFor(run, grant);
-  return grants.slice(grants.indexOf(grant) + 1);
-};
+import { wasUnsentAt } from './facts.js';
+import { callsFor, grantsAfter, grantsFor, grantsOf, hadTokenAt, wasGranted } from './token-facts.js';
 
 const pauseEnd = ({ pause }) => pause.from + pause.duration;
 
@@ -57,17 +44,5 @@ export const TOKENS = {
           call.startedAt < pauseEnd(grant) &&
           !hadTokenAt(run, call, call.startedAt),
       ),
-  },
-
-  'a refresh token that has been granted is not sent again': {
-    subjects: (run) =>
-      run.features.auth === 'refresh token' &&
-      pairsOf(grantsOf(run), (first, later) => wasGranted(first) && haveSameProvider(first, later)),
-    holds: ([first, later]) => first.body !== later.body,
-  },
-
-  'each rotated refresh token is saved': {
-    subjects: (run) => run.features.auth === 'refresh token' && grantsOf(run).filter(wasGranted),
-    holds: (grant, { saved }) => saved.includes(refreshTokenOf(grant)),
   },
 };
