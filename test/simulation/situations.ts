@@ -3,9 +3,11 @@
 // A situation gives the fields that it needs, as values or as choices. The fields that `vary` names are drawn at
 // random in about a third of its scenarios, and all others stay plain. `scenario.ts` has the fields and their defaults.
 import { oneOf } from './scenario.js';
-import { DIALECTS } from './world.js';
+import { DIALECTS, RESOURCES } from './world.js';
 
 const anyWrite = oneOf('PUT', 'POST', 'DELETE');
+const anyLanguage = oneOf('de', 'fr', undefined);
+const workingResources = Object.keys(RESOURCES).filter((name) => name !== 'broken');
 const anyRetry = { limit: oneOf(1, 2), delay: oneOf(20, 200) };
 const cachingProvider = oneOf('oauth', 'refresh token');
 const pausingDialect = oneOf(...Object.keys(DIALECTS).filter((name) => name !== 'zero'));
@@ -50,8 +52,9 @@ const QUEUES = {
 
   'the circuit opens while calls wait': {
     features: {
-      limiter: oneOf({ concurrency: 1 }, { concurrency: 2 }, { rate: [1, 50] }),
-      connections: oneOf(Infinity, 1),
+      transport: 'pool',
+      connections: oneOf(1, 2),
+      limiter: oneOf(undefined, undefined, { concurrency: 1 }, { rate: [1, 50] }),
       breaker: { failures: 2, openFor: 300 },
     },
     world: {
@@ -59,7 +62,6 @@ const QUEUES = {
       troubles: [{ at: 0, length: oneOf(300, 500), kind: oneOf('unavailable', 'reset') }],
     },
     batches: [{ count: 7 }],
-    vary: ['transport'],
   },
 
   'a breaker watches a healthy upstream': {
@@ -99,8 +101,9 @@ const CACHES = {
     batches: [
       { language: 'de' },
       { language: oneOf('fr', undefined), count: 2 },
-      { at: oneOf(400, 1300), language: oneOf('de', 'fr', undefined), replica: oneOf(0, 1) },
-      { at: 1300, language: oneOf('de', 'fr', undefined) },
+      { at: oneOf(400, 1300), language: anyLanguage, replica: oneOf(0, 1) },
+      { at: 1300, language: 'de' },
+      { at: 1600, language: anyLanguage },
     ],
     vary: ['transport', 'retry', 'hedge', 'lifetime', 'slowShare'],
   },
@@ -130,6 +133,7 @@ const CACHES = {
     resource: 'fallback',
     batches: [
       {},
+      { at: 1290, abortAfter: oneOf(undefined, 120) },
       { at: 1300, count: 2, gap: oneOf(0, 25) },
       { at: 1300, count: 3, method: anyWrite, resource: 'lasting' },
     ],
@@ -171,7 +175,11 @@ const STORES = {
   'calls keep coming while the store hangs': {
     features: { cache: 'store' },
     world: { storeTroubles: [{ at: 0, length: 5000, kind: 'hang' }] },
-    batches: [{}, { at: 1300, count: 10, gap: oneOf(25, 300) }],
+    // Reads of one key are shared, so only reads of several resources can pile up.
+    batches: [
+      {},
+      ...workingResources.map((resource) => ({ at: 1300, resource, count: 2, gap: oneOf(25, 300) })),
+    ],
   },
 
   'the event loop stalls while a burst waits for both stores': {
@@ -234,9 +242,9 @@ const TOKENS = {
     vary: ['transport', 'retry', 'limiter', 'cookies'],
   },
 
-  'onTokens never settles': {
+  'onTokens hangs or stays down while the access token lasts': {
     features: { auth: 'refresh token' },
-    world: { saveTroubles: [{ at: 0, length: 1000, kind: 'hang' }] },
+    world: { saveTroubles: [{ at: 0, length: 7000, kind: oneOf('hang', 'down') }] },
     batches: [{}, { at: oneOf(400, 61_000) }, { at: 62_000 }],
     vary: ['transport', 'retry', 'abortAfter'],
   },
