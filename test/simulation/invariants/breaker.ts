@@ -1,6 +1,9 @@
 // What holds with a circuit breaker.
 import { blocked, byReplica, hasAnyOf, readyAt, requestsOf, wasRefused, wasUnsentAt } from './facts.js';
 
+/** The largest share that jitter takes off `openFor`. */
+const MAX_JITTER = 0.2;
+
 const changesTo = (state, run, replica) => run.replicas[replica].changes.filter(({ to }) => to === state);
 
 /** True if the upstream failed the request, or left it unanswered for at least a quarter of the usual latency. */
@@ -52,9 +55,17 @@ export const BREAKER = {
 
   'no request leaves while the circuit is open': {
     subjects: ({ features, requests }) => features.breaker && requests,
-    // A request that was admitted just before the circuit opened is still written in that turn of the event loop.
-    holds: ({ circuit, replica, leftAt }, { replicas }) =>
-      circuit !== 'open' || replicas[replica].changes.some(({ at }) => at === leftAt),
+    holds({ circuit, replica, leftAt }, run) {
+      // A request that was admitted just before the circuit opened is still written in that turn of the event loop.
+      const seemsAllowed =
+        circuit !== 'open' || run.replicas[replica].changes.some(({ at }) => at === leftAt);
+      // A request that slips out becomes the probe and hides the open state, so the time is checked too.
+      const leastOpenTime = run.features.breaker.openFor * (1 - MAX_JITTER);
+      return (
+        seemsAllowed &&
+        !changesTo('open', run, replica).some(({ at }) => at < leftAt && leftAt < at + leastOpenTime)
+      );
+    },
     isAtRisk: (request, run) =>
       changesTo('open', run, request.replica).some(
         ({ at }) => at < request.leftAt && readyAt(run, request) < at,
