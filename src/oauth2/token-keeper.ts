@@ -105,6 +105,8 @@ export class TokenKeeper {
     if (error && (this.#backoff > optionalWaitOf(signal) || (finalityOf(error) && startedAt < at)))
       throw error;
     await this.#join(signal);
+    // A slow `onTokens` can outlast the token that it saves.
+    if (Date.now() >= (this.#token as AccessToken).expiresAt) await this.#join(signal);
     return this.#value;
   }
 

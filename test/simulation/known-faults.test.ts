@@ -15,13 +15,6 @@ const FAULTS = [
     batches: [{}, { at: 1300, count: 9, method: 'PUT' }],
   },
   {
-    fault: 'a call that has waited for onTokens is sent with a token that ran out meanwhile',
-    invariant: 'a token has not run out while its request waited',
-    features: { auth: 'refresh token' },
-    world: { tokenLife: 30_000, saveTroubles: [{ at: 0, length: 1000, kind: 'hang' }] },
-    batches: [{ count: 2 }],
-  },
-  {
     fault:
       'a call waits for another variant, and then for a request whose new cookie keeps it from being shared',
     invariant: 'a cache makes no call fail, and slows none but by its store',

@@ -20,6 +20,15 @@ import { CacheStore, RateStore, Server } from './world.js';
 export const SIGNING_TIME = 25;
 const CHANNELS = ['cache:store-error', 'limiter:store-error', 'request:retry'];
 
+const numbered = (request, next, { attempt }) => next(request.withHeader('x-attempt', attempt));
+
+const seal = (request) =>
+  request.withHeader('x-seal', `${request.headers.get('authorization')} ${request.headers.get('x-gate')}`);
+const withAddedAuth = (builder) =>
+  builder
+    .bearerAuth('gate-key', { header: 'x-gate', prefix: '', add: true })
+    .auth({ authorize: seal }, { add: true });
+
 /** One process of a service: its builder, and the objects that its calls share. */
 class Replica {
   cookie = { value: '', since: 0 };
@@ -58,11 +67,13 @@ class Replica {
       .when(features.hedge, (builder, hedge) => builder.hedge(hedge))
       .when(cache, (builder) => builder.cache(new HttpCache({ store: run.cacheStore, lifetime })))
       .when(features.cookies, (builder) => builder.cookies(this.#jar()))
+      .when(features.numbersAttempts, (builder) => builder.use(numbered, { per: 'attempt' }))
       .when(features.middleware, (builder) => builder.use((request, next) => this.#wrap(request, next)));
   }
 
   as(user) {
-    if (!this.#users.has(user)) this.#users.set(user, this.#authorized(user));
+    if (!this.#users.has(user))
+      this.#users.set(user, this.#authorized(user).when(this.run.features.addsAuth, withAddedAuth));
     return this.#users.get(user);
   }
 

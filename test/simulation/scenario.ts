@@ -45,6 +45,10 @@ const FEATURES = {
   ],
   cookies: [false, oneOf(true)],
   middleware: [undefined, oneOf('once', 'twice')],
+  // Middleware for each attempt puts the attempt's number in a header.
+  numbersAttempts: [false, oneOf(true)],
+  // A token in a second header, and a scheme that signs both tokens, are added to the auth.
+  addsAuth: [false, oneOf(true)],
   // With `deadline`, each call gives its total limit to `deadline()` and not to `timeout()`.
   deadline: [false, oneOf(true)],
   listeners: [false, oneOf(true)],

@@ -20,6 +20,25 @@ const throttle = (at, length, dialect = pausingDialect) => ({
 });
 
 const QUEUES = {
+  'a token runs out while onTokens hangs': {
+    features: { auth: 'refresh token' },
+    world: { tokenLife: 30_000, saveTroubles: [{ at: 0, length: 1000, kind: 'hang' }] },
+    batches: [{ count: 2 }],
+  },
+
+  'stacked schemes and middleware for each attempt meet retries, a queue and tokens that run out': {
+    features: {
+      retry: anyRetry,
+      limiter: { rate: [1, 500] },
+      auth: oneOf('oauth', 'signer'),
+      addsAuth: true,
+      numbersAttempts: true,
+    },
+    world: { tokenLife: 3000, troubles: [{ at: 0, length: 1200, kind: oneOf('unavailable', 'reset') }] },
+    batches: [{ count: oneOf(3, 6), method: oneOf('GET', 'PUT') }],
+    vary: ['transport', 'cache', 'hedge', 'cookies'],
+  },
+
   'signed requests with cookies wait in a queue while the pool closes': {
     features: {
       transport: 'pool',

@@ -38,6 +38,23 @@ export const CALLS = {
     isAtRisk: (call, run) => call.error && requestsOf(run, call).length > 0,
   },
 
+  'an added scheme has signed the credentials that its request leaves with': {
+    subjects: ({ features, requests }) => features.addsAuth && requests.filter(({ call }) => call >= 0),
+    holds: ({ headers }) => headers['x-seal'] === `${headers.authorization} gate-key`,
+    isAtRisk: ({ call, leftAt }, { calls, features }) =>
+      features.auth && leftAt > calls.find(({ id }) => id === call).startedAt,
+  },
+
+  'middleware for each attempt has seen the attempt that answered': {
+    subjects: ({ features, calls }) =>
+      features.numbersAttempts &&
+      !features.middleware &&
+      calls.filter(({ answer, cacheStatus }) => answer && (cacheStatus ?? 'miss') === 'miss'),
+    holds: (call, run) =>
+      requestsOf(run, call).some(({ headers }) => Number(headers['x-attempt']) === call.attempts),
+    isAtRisk: ({ attempts }) => attempts > 1,
+  },
+
   'nothing is left afterwards': {
     subjects: ({ isDone, leftOver }) => [{ ...leftOver, unfinished: Number(!isDone) }],
     holds: (leftOver) => !Object.values(leftOver).some((count) => count > 0),
