@@ -13,6 +13,8 @@ const RECIPES = {
   'limiter, breaker and hedging': (api, { CircuitBreaker, Limiter }) =>
     api.limiter(new Limiter()).breaker(new CircuitBreaker()).hedge({ delay: 1000 }),
   'queued for a limiter': (api, { Limiter }) => api.limiter(new Limiter({ concurrency: 16 })),
+  'a provider, queued for a limiter': (api, { Limiter }) =>
+    api.bearerAuth(async () => 'token').limiter(new Limiter({ concurrency: 16 })),
   'a hit in memory': (api, { HttpCache }) => api.cache(new HttpCache()),
   'a hit in a store': (api, { HttpCache }) => api.cache(new HttpCache({ store: new Map() })),
 };

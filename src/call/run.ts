@@ -23,7 +23,12 @@ export function handOver(response: ReceivedResponse, call: Call): void {
 
 /** The error for a status that is not accepted. Such a response is always buffered. */
 export function unacceptedStatus(response: ReceivedResponse, call: Call): HttpStatusError | undefined {
-  if (!(response instanceof InMemoryResponse) || accepts(call.settings, response.status)) return undefined;
+  if (
+    response.status < 400 ||
+    !(response instanceof InMemoryResponse) ||
+    accepts(call.settings, response.status)
+  )
+    return undefined;
   return statusError(response);
 }
 
