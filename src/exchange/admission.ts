@@ -215,9 +215,7 @@ export class Admission implements Admitter {
         this.yieldTurn();
         for (const queue of queues) queue.promoteOtherAuth(this);
       };
-      if (queues.some(({ hasUrgent }) => hasUrgent))
-        timer = setTimeout(() => this.yieldTurn(), QUICK_RENEWAL);
-      else timer = setTimeout(onStalled, queues.length > 0 ? STALLED_RENEWAL : MAX_RENEWAL);
+      timer = setTimeout(onStalled, queues.length > 0 ? STALLED_RENEWAL : MAX_RENEWAL);
     });
     const ends = queues.map((queue) => queue.noteRenewal(this));
     try {

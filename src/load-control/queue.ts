@@ -87,10 +87,6 @@ export class Queue<Entry extends Waiter> {
     return urgent.size + returning.size + fresh.size;
   }
 
-  get hasUrgent(): boolean {
-    return this.#lanes.urgent.size > 0;
-  }
-
   get renewingCount(): number {
     return this.#renewing.size;
   }

@@ -1,6 +1,6 @@
 // A token request shares a limiter with the calls that wait for its token.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Limiter } from 'reqwright';
+import { HttpCache, Limiter, oauth2ClientCredentials } from 'reqwright';
 import { expect, test, vi } from 'vitest';
 import { scripted } from '../support/scripted.js';
 
@@ -92,6 +92,31 @@ test('token requests have a maxQueue of their own', async () => {
     7,
     times(3, () => '/token'),
   ]);
+});
+
+test("a built-in provider's request goes first, wherever it was begun", async () => {
+  const { upstream, base, startOf } = setUp();
+  const provider = oauth2ClientCredentials({
+    tokenUrl: '/token',
+    clientId: 'a',
+    clientSecret: 'b',
+    builder: base,
+  });
+  const calls = times(5, () => base.get('/').send());
+  await upstream.finish([
+    ...calls,
+    provider({ refresh: false, signal: new AbortController().signal }).catch(() => {}),
+  ]);
+  expect(startOf('/token')).toBe(10);
+});
+
+test('with a maxQueue of 0, a token request still gets the permit of the call that waits for it', async () => {
+  const { upstream, base } = setUp({ maxQueue: 0 });
+  // The slow read makes the call renew its token once it has its permit.
+  const store = Object.assign(new Map(), { get: () => wait(30) });
+  const builder = base.cache(new HttpCache({ store })).bearerAuth(() => base.post('/token').send().text());
+  await upstream.finish([builder.get('/').send()]);
+  expect(upstream.requests.map(([, path]) => path)).toEqual(['/token', '/token', '/']);
 });
 
 test('no async context is tracked while no request waits', async () => {
