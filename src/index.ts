@@ -39,14 +39,16 @@ export type {
 export type { Timeouts } from './call/settings.js';
 export type { RetryBudgetOptions } from './load-control/retry-budget.js';
 export {
+  type OAuth2ClientAssertionOptions,
   type OAuth2ClientCredentialsOptions,
   oauth2ClientCredentials,
 } from './oauth2/client-credentials.js';
+export type { OAuth2Options } from './oauth2/options.js';
 export { type OAuth2RefreshTokenOptions, oauth2RefreshToken } from './oauth2/refresh-token.js';
-export type { OAuth2Options } from './oauth2/token-request.js';
 export type { OAuth2Tokens } from './oauth2/token-saver.js';
 export type { BodyData, BodyInput, FormDataPackage } from './request/body/body.js';
 export type { Coding } from './request/body/compression.js';
+export type { FileOptions } from './request/body/file.js';
 export type { MultipartPart } from './request/body/multipart.js';
 export type { StreamSource } from './request/body/stream-source.js';
 export type { Progress } from './request/body/upload.js';
@@ -89,23 +91,25 @@ export type {
   BufferedResponse,
   Bytes,
   CacheStatus,
+  EventSizeOptions,
   HttpResponse,
+  NdjsonOptions,
+  PartialResponse,
   ProblemDetails,
   ResponsePromise,
   Schema,
   SchemaIssue,
   SchemaResult,
+  ServerSentEvent,
   StreamedResponse,
   Timings,
 } from './results/responses.js';
 export type { HedgeOptions } from './stages/hedge/policy.js';
 export type { Checksum } from './streaming/download/checksum.js';
 export type { Download, DownloadOptions } from './streaming/download/download.js';
-export type { ServerSentEvent } from './streaming/event-reader.js';
 export type { EventsOptions, ReconnectOptions } from './streaming/events.js';
-export type { NdjsonOptions } from './streaming/ndjson.js';
 export type { NextPage, PageOptions } from './streaming/pages.js';
-export type { PollOptions } from './streaming/poll.js';
+export type { PollOptions } from './streaming/poll/poll.js';
 export type { ConnectionOptions, Pem, TlsOptions } from './transport/connection-options.js';
 export { isPublicAddress } from './transport/dial/public-address.js';
 export type { UndiciDispatcher } from './transport/dispatcher.js';

@@ -1,5 +1,7 @@
 // Passes errors through the functions of `mapError()` on their way to the caller.
+
 import type { ErrorMapper } from '../call/hooks.js';
+import type { Scope } from '../call/scope.js';
 import { ReceivedResponse } from '../response/response.js';
 import { isRequestError, type RequestError } from '../results/errors.js';
 import { hasMethod, ignoreRejection } from '../util/values.js';
@@ -55,11 +57,12 @@ export class ErrorMapping {
     }
   }
 
-  async *ofItems<Item>(items: AsyncIterable<Item>): AsyncGenerator<Item, void, undefined> {
+  async *ofItems<Item>(items: AsyncIterable<Item>, loop: Scope): AsyncGenerator<Item, void, undefined> {
     try {
       for await (const item of items) yield this.coverReaders(item);
     } catch (error) {
-      throw await this.map(error);
+      // A loop that has been left shows its error to nobody.
+      throw loop.isOver ? error : await loop.race(this.map(error));
     }
   }
 }

@@ -9,11 +9,13 @@ import type {
   TokenProvider,
 } from '../call/hooks.js';
 import { type Build, SETTINGS_AND_BUILD } from '../call/run.js';
+import { Scope } from '../call/scope.js';
 import type { Settings, Timeouts } from '../call/settings.js';
 import { TRACE, type Tracer } from '../call/tracer.js';
 import { createFetch } from '../interop/to-fetch.js';
 import type { BodyInput } from '../request/body/body.js';
 import type { Coding } from '../request/body/compression.js';
+import type { FileOptions } from '../request/body/file.js';
 import { ignoreErrors } from '../request/body/stream-source.js';
 import type { Progress } from '../request/body/upload.js';
 import type { HeadersInput, HeaderValue } from '../request/headers.js';
@@ -23,19 +25,27 @@ import type { ArrayStyle, QueryOptions, QueryValues } from '../request/query.js'
 import type { CircuitBreaker } from '../resilience/breaker/circuit-breaker.js';
 import type { Limiter } from '../resilience/limiter/limiter.js';
 import { withReaders } from '../response/response-promise.js';
-import type { BufferedResponse, ResponsePromise, Schema, StreamedResponse } from '../results/responses.js';
+import { AbortError } from '../results/errors.js';
+import type {
+  BufferedResponse,
+  NdjsonOptions,
+  ResponsePromise,
+  Schema,
+  ServerSentEvent,
+  StreamedResponse,
+} from '../results/responses.js';
 import type { HedgeOptions } from '../stages/hedge/policy.js';
 import { makeCall } from '../stages/pipeline.js';
 import { type Download, type DownloadOptions, download } from '../streaming/download/download.js';
-import type { ServerSentEvent } from '../streaming/event-reader.js';
 import { type EventsOptions, readEvents } from '../streaming/events.js';
-import { type NdjsonOptions, readNdjson } from '../streaming/ndjson.js';
+import { readNdjson } from '../streaming/ndjson.js';
 import type { SourceOf } from '../streaming/next-request.js';
 import { type PageOptions, readPages } from '../streaming/pages.js';
-import { type PollOptions, poll } from '../streaming/poll.js';
+import { type PollOptions, poll } from '../streaming/poll/poll.js';
 import type { ConnectionOptions } from '../transport/connection-options.js';
 import type { UndiciDispatcher } from '../transport/dispatcher.js';
 import type { ConnectionPool } from '../transport/pool/connection-pool.js';
+import { interruptible } from '../util/interruptible.js';
 import { INSPECT, isObject, type PropertiesOf } from '../util/values.js';
 import { warnOnce } from '../util/warnings.js';
 import type { AnyMethod, CanTakeBody, HasBody, NoBody } from './body-marks.js';
@@ -275,9 +285,9 @@ export class RequestBuilder {
     return (this as this).#step(body.data, input);
   }
 
-  /** Streams a file, with its length. Default type: `application/octet-stream`. */
-  file(this: CanTakeBody, path: string | URL): this & HasBody {
-    return (this as this).#step(body.file, path);
+  /** Streams a file, or the part from `start` to before `end`, with its length. Default type: `application/octet-stream`. */
+  file(this: CanTakeBody, path: string | URL, options?: FileOptions): this & HasBody {
+    return (this as this).#step(body.file, path, options);
   }
 
   /** Compresses the body, if there is one, and sets `content-encoding`. Default: none. */
@@ -320,7 +330,7 @@ export class RequestBuilder {
 
   /**
    * Allows this many retries after a transient failure. A POST or PATCH that was sent is retried only if it has an
-   * `idempotencyKey()`. Default: no retries.
+   * `idempotencyKey()`, or if `methods` lists it. Default: no retries.
    */
   retry(limit: number | RetryOptions): this {
     return this.#step(control.retry, limit);
@@ -405,8 +415,9 @@ export class RequestBuilder {
   }
 
   /**
-   * Sends a second request if the first is slow to answer, for a safe method such as GET or a request with an
-   * idempotency key. Builders made from this one share its budget and its measurements. Default: off, as with `false`.
+   * Sends a second request if the first is slow to answer, for a safe method such as GET, one that `methods` lists, or
+   * a request with an idempotency key.
+   * Builders made from this one share its budget and its measurements. Default: off, as with `false`.
    */
   hedge(options?: HedgeOptions | boolean): this {
     return this.#step(resilience.hedge, options);
@@ -531,7 +542,7 @@ export class RequestBuilder {
 
   /** Reads server-sent events. It connects when first read, and leaving the loop closes the connection. */
   events(options: EventsOptions = {}): AsyncGenerator<ServerSentEvent, void, undefined> {
-    return this.#mappedItems(readEvents(...this.#settingsAndBuild(), options));
+    return this.#items((loop) => readEvents(...this.#settingsAndBuild(), options, loop));
   }
 
   /** Reads a JSON value from each line, checked by `schema` if there is one. It connects when first read. */
@@ -539,12 +550,14 @@ export class RequestBuilder {
     schema?: Schema<Value>,
     options: NdjsonOptions = {},
   ): AsyncGenerator<Value, void, undefined> {
-    return this.#mappedItems(readNdjson(...this.#settingsAndBuild(), schema, options));
+    return this.#items((loop) => readNdjson(...this.#settingsAndBuild(), schema, options, loop));
   }
 
   /** Fetches page after page, each only when it is asked for. Default: follows `Link: rel="next"`. */
   paginate(options: PageOptions<RequestBuilder> = {}): AsyncGenerator<BufferedResponse, void, undefined> {
-    return this.#mappedItems(readPages(this.#settingsAndBuild(), options, RequestBuilder.#sourceOf));
+    return this.#items((loop) =>
+      readPages(this.#settingsAndBuild(), options, RequestBuilder.#sourceOf, loop),
+    );
   }
 
   /**
@@ -627,8 +640,13 @@ export class RequestBuilder {
     return this.#errorMapping?.ofResult(result) ?? result;
   }
 
-  #mappedItems<Item>(items: AsyncGenerator<Item, void, undefined>): AsyncGenerator<Item, void, undefined> {
-    return this.#errorMapping?.ofItems(items) ?? items;
+  #items<Item>(
+    read: (loop: Scope) => AsyncGenerator<Item, void, undefined>,
+  ): AsyncGenerator<Item, void, undefined> {
+    const loop = new Scope();
+    const items = read(loop);
+    const leave = () => loop.cancel(new AbortError(summaryOf(this.#draft), new Error('The loop was left')));
+    return interruptible(this.#errorMapping?.ofItems(items, loop) ?? items, leave);
   }
 }
 

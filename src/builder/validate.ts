@@ -45,12 +45,16 @@ function secretsOf({ secretNames, parameters }: Draft, target: Target | undefine
 
 /** A draft for a message or a log, valid or not, with secrets masked. */
 export function summaryOf(draft: Draft): { method: string; url: string; headers: Record<string, string> } {
-  const target = targetOf(draft, []);
+  const unfilled: string[] = [];
+  fillPlaceholders(draft.template ?? '', draft.parameters, unfilled);
+  // A placeholder whose value is refused stays as it was written.
+  const target = targetOf(unfilled.length > 0 ? { ...draft, template: undefined } : draft, []);
+  const path = unfilled.length > 0 ? target?.path.replace(/%7B(.*?)%7D/g, '{$1}') : target?.path;
   const { list: headers } = resolveHeaders(draft.headers, []);
   const secrets = secretsOf(draft, target);
   secrets.note({ path: target?.path ?? '', headers });
   const url = target
-    ? secrets.maskUrl(target.origin + target.path)
+    ? secrets.maskUrl(target.origin + path)
     : secrets.mask(maskUnparsedUrl(draft.url || (draft.baseUrl?.text ?? ''), draft.secretNames));
   return { method: methodOf(draft), url, headers: secrets.maskHeaders(headerPairs(headers)) };
 }

@@ -1,8 +1,19 @@
 import type { CallReport, ResponseHead } from '../response/head/head.js';
+import { HeadOnlyResponse } from '../response/head-only-response.js';
 import { belongsToFinishedCall, releaseFrames } from '../results/error-stacks.js';
 import type { FailedAttempt, RequestError } from '../results/errors.js';
 import type { Timings } from '../results/responses.js';
 import { steadyNow } from '../runtime/timers.js';
+
+function addReceived(error: RequestError, head: ResponseHead): void {
+  const value = (head.isWhole && head.response) || new HeadOnlyResponse(head);
+  // A status error prints its `response` already.
+  Object.defineProperty(error, 'received', {
+    value,
+    enumerable: error.code !== 'HTTP_STATUS',
+    configurable: true,
+  });
+}
 
 /** What has happened in a call so far. Responses, errors and diagnostics report from it, and nothing is decided by it. */
 export class CallLog implements CallReport {
@@ -11,6 +22,8 @@ export class CallLog implements CallReport {
   endedAt: number | undefined;
   /** The status of the last response, even if its body failed. */
   status: number | undefined;
+  /** The head of the response to the last request. It is dropped as soon as the call goes on to another request. */
+  lastHead: ResponseHead | undefined;
   attempts = 1;
   whyNotRetried = '';
   /** How many requests have had a span. */
@@ -21,6 +34,7 @@ export class CallLog implements CallReport {
   constructor(
     private readonly startedAt: number,
     private readonly hasBody: boolean,
+    private readonly isTokenRequest = false,
   ) {}
 
   /** Makes this the call's last response, or with `undefined` notes that a new request has none yet. */
@@ -28,16 +42,18 @@ export class CallLog implements CallReport {
     this.connectedAt = head?.connectedAt;
     this.headersAt = head?.arrivedAt;
     this.status = head?.status;
+    this.lastHead = head;
     this.whyNotRetried = '';
   }
 
   noteRetry(failed: FailedAttempt): void {
     this.#earlierAttempts.push(failed);
     this.attempts++;
+    this.lastHead = undefined;
   }
 
-  noteEmptyBudget(): void {
-    this.whyNotRetried = "; not retried, as the pool's retry budget is empty";
+  noteNoRetry(why: string): void {
+    this.whyNotRetried = `; not retried, as ${why}`;
   }
 
   get timings(): Timings {
@@ -62,13 +78,17 @@ export class CallLog implements CallReport {
    * Adds the call's history to an error, and gives it the stack of whoever awaits the current function. V8
    * finds those frames by following promises, so a call that succeeds pays nothing for them.
    */
-  stamp<Failure extends RequestError>(error: Failure): Failure {
+  stamp<Failure extends RequestError>(error: Failure, head = this.lastHead): Failure {
     if (belongsToFinishedCall(error)) return error;
     const { attempts, timings, history } = this;
     Object.assign(error, { attempts, earlierAttempts: [...this.#earlierAttempts], timings });
+    // A caller would take the token endpoint's response for the API's.
+    if (head && !this.isTokenRequest) addReceived(error, head);
     // A status error is made where the call is awaited, and with its history.
     if (error.code !== 'HTTP_STATUS' || !error.message.includes(history)) {
-      error.message += history + this.whyNotRetried;
+      const isOfRefusal = head && head.status >= 400 && error.code !== 'HTTP_STATUS';
+      error.message +=
+        history + this.whyNotRetried + (isOfRefusal ? `; the last status was ${head.status}` : '');
       Error.captureStackTrace(error, this.stamp);
     }
     if (this.hasBody) releaseFrames(error);

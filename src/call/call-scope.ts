@@ -70,9 +70,9 @@ export class CallScope extends Scope implements AbortWatcher, PooledCall, Caller
   }
 
   /** Stays attached for as long as some work takes that spans calls, or lies between them. */
-  async hold<Value>(work: (scope: this) => Promise<Value>): Promise<Value> {
+  async hold<Value>(work: (scope: this) => Promise<Value>, parent?: Scope): Promise<Value> {
     try {
-      this.attach();
+      this.attach(parent);
       return await work(this);
     } finally {
       this.detach();

@@ -37,7 +37,7 @@ export class Call {
     this.request = prepared[UNWRAP]();
     this.fetchesCredentials = settings.isTokenRequest || isBegunByAuthScheme();
     this.scope = new CallScope(settings, this.request);
-    this.log = new CallLog(this.scope.startedAt, this.request.body !== undefined);
+    this.log = new CallLog(this.scope.startedAt, this.request.body !== undefined, settings.isTokenRequest);
     if (settings.onUploadProgress || settings.onDownloadProgress)
       this.progress = new ProgressReporter(this.scope);
   }

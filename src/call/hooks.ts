@@ -92,6 +92,11 @@ export interface RetryOptions {
   /** The statuses to retry. Default: 408, 429, 500, 502, 503 and 504. */
   readonly statuses?: readonly number[] | undefined;
   /**
+   * Further methods that you declare safe to repeat, such as `['POST']` for GraphQL queries. The server may then carry
+   * out such a request more than once. A later list replaces this one. Default: none.
+   */
+  readonly methods?: readonly string[] | undefined;
+  /**
    * Decides whether to retry a failure. It is called only if the request is safe to repeat. Default: the value of
    * `retryable`.
    */

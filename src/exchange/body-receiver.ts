@@ -28,7 +28,7 @@ export class BodyReceiver {
 
   /** `isFromServer` is false for a response from middleware or the cache, whose body is already decoded. */
   constructor(
-    head: ResponseHead,
+    private readonly head: ResponseHead,
     { call: { settings, isStreamed, progress }, maxRedirects }: Attempt,
     source: BodySource,
     outcome: Outcome<ReceivedResponse>,
@@ -106,6 +106,7 @@ export class BodyReceiver {
   }
 
   #complete(): void {
+    this.head.isWhole = true;
     if (this.#progress?.isPending) this.#progress.settled().then(() => this.#source.stop(), ignore);
     else this.#source.stop();
   }

@@ -107,7 +107,10 @@ export class Exchange implements TransportHandler, BodySource, Sender {
   }
 
   replaceRequest(request: HttpRequest): void {
-    this.request = this.#span ? withSpanHeaders(request, this.#span.headers) : request;
+    // A user's scheme has no known header, and may have signed any.
+    const mayBeSigned = () =>
+      !request.isCrossOrigin && this.#call.settings.auth.some(({ header }) => !header);
+    this.request = this.#span ? withSpanHeaders(request, this.#span.headers, mayBeSigned()) : request;
     this.body = this.#bodyToSend();
     request.secrets.note(this.request);
   }
@@ -180,6 +183,8 @@ export class Exchange implements TransportHandler, BodySource, Sender {
       handover,
       parseJson: settings.parseJson,
       quotesReason: settings.quotesReason,
+      response: undefined,
+      isWhole: false,
     };
     this.#state = 'receiving';
     this.#head = head;

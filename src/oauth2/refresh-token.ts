@@ -8,8 +8,10 @@ import { InvalidRequestError, IS_FINAL } from '../results/errors.js';
 import { steadyNow } from '../runtime/timers.js';
 import { makeCall } from '../stages/pipeline.js';
 import { check, FUNCTION, isObject, type Rule } from '../util/values.js';
+import type { OAuth2Options } from './options.js';
+import { savedTokenIn, warnOfOptions } from './options.js';
 import { TokenKeeper } from './token-keeper.js';
-import { type OAuth2Options, tokenRequest, warnOfOptions } from './token-request.js';
+import { tokenRequest } from './token-request.js';
 import { type AccessToken, answerTo, type TokenAnswer } from './token-response.js';
 import { type OAuth2Tokens, TokenSaver } from './token-saver.js';
 
@@ -17,14 +19,20 @@ import { type OAuth2Tokens, TokenSaver } from './token-saver.js';
 export interface OAuth2RefreshTokenOptions<Values = Record<string, string>> extends OAuth2Options<Values> {
   /** The refresh token to begin with: the last one that `onTokens` saved, or the one from the user's sign-in. */
   readonly refreshToken: string;
-  /** Saves the tokens of each grant, as the server may have replaced the refresh token. It is awaited. */
-  readonly onTokens: (tokens: OAuth2Tokens) => unknown;
+  /**
+   * Saves the tokens of each grant, as the server may have replaced the refresh token. It is awaited.
+   * `answer` is the endpoint's whole answer, with fields such as `id_token` and `scope`.
+   */
+  readonly onTokens: (tokens: OAuth2Tokens, answer: Record<string, unknown>) => unknown;
 }
 
 /** Abandoning a grant can lose the new refresh token, so a grant's timeout is at least this long. */
 const MIN_GRANT_TIME = 60_000;
 /** With these statuses, the server or a backend behind it may still have used up the refresh token. */
 const UNCERTAIN_STATUSES = [500, 502, 504];
+
+/** The standard's code for a refresh token that no longer serves, and those of GitHub and Slack. */
+const DEAD_TOKEN = /^(?:invalid_grant|(?:bad|invalid)_refresh_token)$/;
 
 const NOT_BLANK: Rule = [
   (value) => typeof value === 'string' && value.trim() !== '',
@@ -97,7 +105,7 @@ export function oauth2RefreshToken<Values = Record<string, string>>(
     } finally {
       const expiresAt = token?.expiresAt === Infinity ? undefined : token?.expiresAt;
       const tokens = { accessToken: token?.value ?? '', refreshToken, expiresAt };
-      if (token || isRotated) await saver.save(tokens, response.head().request.secrets);
+      if (token || isRotated) await saver.save([tokens, fields], response.head().request.secrets);
     }
   };
 
@@ -111,17 +119,17 @@ export function oauth2RefreshToken<Values = Record<string, string>>(
       await scope.runHook(new Scope(), () => take(given));
     } catch (error) {
       const status = answer?.response.status ?? 0;
-      const isRefused = answer?.fields.error === 'invalid_grant' && status < 500;
+      const isDead = DEAD_TOKEN.test(String(answer?.fields.error)) && status < 500;
       const mayBeUsed = grant.hasLeft && (status < 400 || UNCERTAIN_STATUSES.includes(status));
-      if ((isRefused || mayBeUsed) && isObject(error))
-        Reflect.defineProperty(error, IS_FINAL, { value: isRefused ? 'any call' : 'this call' });
+      if (!(await answer?.markIfFinal(error, own.isFinal, isDead)) && mayBeUsed && isObject(error))
+        Reflect.defineProperty(error, IS_FINAL, { value: 'this call' });
       throw error;
     }
   };
 
   // The scope makes the pool's `close()` wait until the new token is saved.
   const pool = own.builder?.[SETTINGS_AND_BUILD]()[0].pool;
-  const keeper: TokenKeeper = new TokenKeeper(tokenRequest(own, refreshToken), (signal) =>
+  const keeper: TokenKeeper = new TokenKeeper(tokenRequest(own, refreshToken), savedTokenIn(own), (signal) =>
     new CallScope({ pool }).hold((scope) => refresh(signal, scope)),
   );
 

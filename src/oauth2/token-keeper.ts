@@ -64,8 +64,11 @@ export class TokenKeeper {
   /** `grant` sends a request like `request`, and passes its token to `keep()`. */
   constructor(
     private readonly request: RequestBuilder,
+    saved: AccessToken | undefined,
     private readonly grant: (signal: AbortSignal) => Promise<void>,
-  ) {}
+  ) {
+    if (saved) this.keep(saved);
+  }
 
   keep(token: AccessToken): void {
     const { askedAt, expiresAt } = token;

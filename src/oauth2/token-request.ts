@@ -1,55 +1,44 @@
 import { type Recorder, TAKE_STEP } from '../builder/draft.js';
+import { resolveHeaders } from '../builder/header-edits.js';
 import { RequestBuilder } from '../builder/request-builder.js';
+import { editHeader } from '../builder/steps/headers.js';
+import type { AuthScheme } from '../call/hooks.js';
+import { FORM_TYPE } from '../request/body/body.js';
+import { getHeader } from '../request/headers.js';
+import { mediaTypeOf } from '../request/media-type.js';
+import { UNWRAP } from '../request/prepared-request.js';
 import { encodeComponent } from '../request/query.js';
-import type { PropertiesOf } from '../util/values.js';
-import { warnOfUnknownOptions, warnOnce } from '../util/warnings.js';
+import { InvalidRequestError } from '../results/errors.js';
+import { check, FUNCTION, TEXT } from '../util/values.js';
+import type { OAuth2Options } from './options.js';
 
-/** The options that both OAuth 2 providers take. */
-export interface OAuth2Options<Values = Record<string, string>> {
-  /** The token endpoint. */
-  readonly tokenUrl: string | URL;
-  /** The client's id. */
-  readonly clientId: string;
-  /** The client's secret. Default: none, as for a public client. */
-  readonly clientSecret?: string | undefined;
-  /** The scopes to ask for. Default: the server's. */
-  readonly scope?: string | readonly string[] | undefined;
-  /** More form values for the token request, such as `audience`. Default: none. */
-  readonly parameters?: PropertiesOf<Values, string> | undefined;
-  /**
-   * Whether the client's id and secret are sent as Basic auth, or in the form as some servers require. Default:
-   * `basic`.
-   */
-  readonly credentialsIn?: 'basic' | 'body' | undefined;
-  /** A builder for the token request to start from, for example with a pool or TLS settings. Default: a new builder. */
-  readonly builder?: RequestBuilder | undefined;
-}
-
-const OPTION_NAMES = [
-  'tokenUrl',
-  'clientId',
-  'clientSecret',
-  'scope',
-  'parameters',
-  'credentialsIn',
-  'builder',
-];
-
-export function warnOfOptions<Values>(
-  owner: string,
-  options: OAuth2Options<Values>,
-  more: string[] = [],
-): void {
-  warnOfUnknownOptions(owner, options, [...OPTION_NAMES, ...more]);
-  if (![undefined, 'basic', 'body'].includes(options.credentialsIn))
-    warnOnce(`${owner} ignores this "credentialsIn"; it takes 'basic' or 'body'`);
-}
+const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
 
 const asTokenRequest: Recorder = (draft) => {
+  const { list, decidesContentType } = resolveHeaders(draft.headers, []);
+  // The builder's content type is meant for the API.
+  if (decidesContentType && mediaTypeOf(getHeader(list, 'content-type')).essence !== FORM_TYPE)
+    editHeader(draft, 'content-type', FORM_TYPE, false);
   draft.isTokenRequest = true;
   // Errors are mapped by the call that needed the token, not by the token request.
   draft.errorMappers = [];
 };
+
+/** Adds the assertion as each request leaves, because a server refuses a JWT that it has seen before. */
+function assertionScheme(assert: NonNullable<OAuth2Options['clientAssertion']>): AuthScheme {
+  return {
+    async authorize(request, context) {
+      const problems: string[] = [];
+      const jwt = await assert(context);
+      if (!check('the result of clientAssertion()', jwt, TEXT, problems))
+        throw new InvalidRequestError(request.toJSON(), problems);
+      const { body } = request[UNWRAP]();
+      return request.with({
+        body: `${(body?.uncompressed ?? body)?.bytes}&client_assertion=${encodeComponent(jwt.trim())}`,
+      });
+    },
+  };
+}
 
 /** The request for a token: by the refresh token if there is one, and else by the client's credentials. */
 export function tokenRequest<Values>(options: OAuth2Options<Values>, refreshToken?: string): RequestBuilder {
@@ -69,6 +58,17 @@ export function tokenRequest<Values>(options: OAuth2Options<Values>, refreshToke
   const [id, secret] = [options.clientId, options.clientSecret].map(
     (value) => value?.trim?.().toWellFormed() ?? value,
   );
+  const { clientAssertion } = options;
+  if (clientAssertion !== undefined) {
+    const withAssertion: Recorder = (draft, problems) => {
+      check('the option "clientAssertion"', clientAssertion, FUNCTION, problems);
+      if (secret !== undefined)
+        problems.push('a client has either a clientSecret or a clientAssertion; remove one');
+      draft.secretNames = [...draft.secretNames, 'client_assertion'];
+    };
+    const fields = { ...form, client_id: id, client_assertion_type: JWT_BEARER };
+    return request[TAKE_STEP](withAssertion).auth(assertionScheme(clientAssertion)).form(fields);
+  }
   if (isRefresh && secret === undefined) return request.auth(undefined).form({ ...form, client_id: id });
   // A value that is not a string, such as an unset variable, is passed on for basicAuth() to refuse.
   if (typeof id !== 'string' || typeof secret !== 'string')

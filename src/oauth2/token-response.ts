@@ -3,10 +3,12 @@
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { InMemoryResponse } from '../response/response.js';
 import { problemOf, statusError } from '../response/status/status-error.js';
-import { DecodeError, isRequestError, ValidationError } from '../results/errors.js';
+import { DecodeError, IS_FINAL, isRequestError, oneLine, ValidationError } from '../results/errors.js';
 import type { BufferedResponse } from '../results/responses.js';
 import { steadyNow } from '../runtime/timers.js';
-import { isRecord } from '../util/values.js';
+import { isRecord, messageOf } from '../util/values.js';
+import { warnOnce } from '../util/warnings.js';
+import type { OAuth2Options } from './options.js';
 
 /** These token types need proof of possession (RFC 9449, RFC 9200), or are not access tokens (RFC 8693). */
 const NOT_BEARER = /^(?:dpop|pop|mac|n_a)$/i;
@@ -30,12 +32,32 @@ export class TokenAnswer {
   ) {
     this.fields = isRecord(body) ? body : {};
     // The tokens are registered as secrets, so that an error description which repeats a token is masked.
-    const tokens = [this.fields.access_token, this.fields.refresh_token].filter(
+    const tokens = [this.fields.access_token, this.fields.refresh_token, this.fields.id_token].filter(
       (text) => typeof text === 'string',
     );
     response
       .head()
       .request.secrets.note({ path: '', headers: tokens.flatMap((text) => ['authorization', text]) });
+  }
+
+  /** True if the endpoint has said no, as opposed to having failed or being busy. */
+  get isRefusal(): boolean {
+    const { status } = this.response;
+    return status < 400
+      ? Boolean(this.fields.error) && !this.fields.access_token
+      : status < 500 && status !== 408 && status !== 429;
+  }
+
+  /** Marks the error of a refusal that ends the provider, by the user's `isFinal` or else by `byDefault`. */
+  async markIfFinal(error: unknown, isFinal: OAuth2Options['isFinal'], byDefault = false): Promise<boolean> {
+    if (!isRequestError(error)) return false;
+    const ask = async () => (this.isRefusal ? isFinal?.(error, { ...this.fields }) : undefined);
+    const verdict = await ask().catch((failure) =>
+      warnOnce(
+        `an OAuth 2 provider's isFinal threw: ${this.response.head().request.secrets.quote(messageOf(failure), 200)}`,
+      ),
+    );
+    return Boolean(verdict ?? byDefault) && Reflect.defineProperty(error, IS_FINAL, { value: 'any call' });
   }
 
   /** Throws if the answer holds no token that can be used. */
@@ -59,12 +81,23 @@ export class TokenAnswer {
       throw log.stamp(new DecodeError(subjectOf(request), 'the token answer', 'JSON', why));
     }
     const value = fields.access_token;
-    if (typeof value !== 'string' || value === '') throw invalid('access_token', 'missing');
+    // GitHub and Slack refuse with a 200.
+    const reason = reasons.length > 0 && { reason: oneLine(request.secrets.quote(reasons.join(': '), 299)) };
+    if (typeof value !== 'string' || value === '')
+      throw Object.assign(invalid('access_token', 'missing'), reason);
     if (NOT_BEARER.test(String(fields.token_type))) throw invalid('token_type', 'not Bearer');
     // Some servers send `expires_in` as a string, and some send 0 for a token that is valid until it is refused.
     const lifetime = Number(fields.expires_in) * 1000;
     return { value, askedAt, expiresAt: lifetime > 0 ? askedAt + lifetime : Infinity };
   }
+}
+
+/** Some endpoints answer with a form, under various content types. Gives `null` for any other text. */
+function formIn(response: InMemoryResponse): Record<string, string> | null {
+  const text = response.start(Infinity).toString().trim();
+  return /^(?:\S*&)?(?:access_token|refresh_token|error)=\S*$/.test(text) && !response.truncated
+    ? Object.fromEntries(new URLSearchParams(text))
+    : null;
 }
 
 /** Waits for a token request, and throws only if there is no answer. */
@@ -77,5 +110,5 @@ export async function answerTo(sending: Promise<BufferedResponse>): Promise<Toke
   // A token's lifetime cannot have begun before its request left the limiter's and the pool's queues.
   const { connectedAt = steady } = response.head();
   const askedAt = Math.min(wall + Math.floor(connectedAt - steady), Date.now());
-  return new TokenAnswer(response, await response.json().catch(() => null), askedAt);
+  return new TokenAnswer(response, await response.json().catch(() => formIn(response)), askedAt);
 }

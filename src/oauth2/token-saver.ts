@@ -15,18 +15,20 @@ export interface OAuth2Tokens {
   readonly expiresAt: number | undefined;
 }
 
+type Grant = readonly [tokens: OAuth2Tokens, answer: Record<string, unknown>];
+
 /** Passes each grant's tokens to `onTokens` in order, and retries until the newest tokens are saved. */
 export class TokenSaver {
   #saving = Promise.resolve();
   #unreported: { readonly error: unknown } | undefined;
 
-  constructor(private readonly onTokens: (tokens: OAuth2Tokens) => unknown) {}
+  constructor(private readonly onTokens: (...grant: Grant) => unknown) {}
 
   /** Never rejects: `throwIfFailed()` reports a failure. */
-  save(tokens: OAuth2Tokens, secrets: Secrets, isRepeat = false): Promise<void> {
+  save(grant: Grant, secrets: Secrets, isRepeat = false): Promise<void> {
     const saving = this.#saving.then(async () => {
       try {
-        await this.#saveInTime(tokens);
+        await this.#saveInTime(grant);
       } catch (error) {
         secrets.maskCause(error);
         warnOnce(
@@ -34,7 +36,7 @@ export class TokenSaver {
         );
         if (!isRepeat) this.#unreported = { error: typeof error === 'string' ? secrets.mask(error) : error };
         setBackgroundTimeout(
-          () => this.#saving === saving && this.save(tokens, secrets, true),
+          () => this.#saving === saving && this.save(grant, secrets, true),
           RETRY_INTERVAL,
         );
       }
@@ -50,7 +52,7 @@ export class TokenSaver {
     if (unreported) throw unreported.error;
   }
 
-  async #saveInTime(tokens: OAuth2Tokens): Promise<void> {
+  async #saveInTime([tokens, answer]: Grant): Promise<void> {
     const { onTokens } = this;
     let timer: NodeJS.Timeout | undefined;
     const overdue = new Promise((_, reject) => {
@@ -60,7 +62,7 @@ export class TokenSaver {
       );
     });
     try {
-      await Promise.race([onTokens({ ...tokens }), overdue]);
+      await Promise.race([onTokens({ ...tokens }, { ...answer }), overdue]);
     } finally {
       clearTimeout(timer);
     }

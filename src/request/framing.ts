@@ -1,3 +1,4 @@
+import type { Rule } from '../util/values.js';
 import { type Body, BytesBody } from './body/body.js';
 import { type Coding, parseTransferCodings } from './body/compression.js';
 import { TOKEN } from './headers.js';
@@ -65,4 +66,15 @@ export function frame(
     }
   }
   return { body, transferCodings: undefined };
+}
+
+/** The rule for the option `methods`. */
+export const METHODS: Rule = [
+  (value) => Array.isArray(value) && value.every((name) => typeof name === 'string' && /^[\w-]+$/.test(name)),
+  'an array of methods',
+];
+
+/** True if the user has listed this method as safe to repeat. */
+export function isListed(method: string, methods: readonly string[] | undefined): boolean {
+  return methods?.some((name) => name.toUpperCase() === method.toUpperCase()) ?? false;
 }

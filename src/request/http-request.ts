@@ -54,9 +54,11 @@ export function changedHeaders(original: HttpRequest, copy: HttpRequest): string
   );
 }
 
-/** Asks for a media type, unless the user chose one. */
+/** Asks for a media type first, unless the user has listed it or has removed the header. */
 export function accepting(request: HttpRequest, mediaType: string): HttpRequest {
-  return getHeader(request.headers, 'accept') === '*/*' ? withHeader(request, 'accept', mediaType) : request;
+  const own = getHeader(request.headers, 'accept');
+  if (own === undefined || own.toLowerCase().includes(mediaType)) return request;
+  return withHeader(request, 'accept', own === '*/*' || own === '' ? mediaType : `${mediaType}, ${own}`);
 }
 
 export function withoutBody(request: HttpRequest): HttpRequest {

@@ -1,3 +1,4 @@
+import type { NetworkError } from '../results/errors.js';
 import { isRequestError } from '../results/errors.js';
 import { type BodySink, type BodySource, bodyTooLarge } from './body/body-sink.js';
 import type { ResponseHead } from './head/head.js';
@@ -19,7 +20,7 @@ export class BodyBuffer implements BodySink {
   #length = 0;
   #truncated = false;
 
-  /** With `mayBeCut`, the status matters more than the body: a long one is cut, a corrupt one set aside. */
+  /** With `mayBeCut`, the status matters more than the body: a long, broken or stalled body is cut, a corrupt one set aside. */
   constructor(
     private readonly head: ResponseHead,
     private readonly limit: number,
@@ -56,9 +57,16 @@ export class BodyBuffer implements BodySink {
   }
 
   fail(error: unknown): void {
-    const isUnreadable = isRequestError(error) && (error.code === 'DECODE' || error.code === 'TOO_LARGE');
-    if (this.mayBeCut && isUnreadable) this.outcome.resolve(new InMemoryResponse(this.head, error, false));
-    else this.outcome.reject(error);
+    const code = this.mayBeCut && isRequestError(error) ? error.code : undefined;
+    if (code === 'DECODE' || code === 'TOO_LARGE') {
+      this.outcome.resolve(new InMemoryResponse(this.head, error as Error, false));
+    } else if (
+      code === 'TIMEOUT' ||
+      (code === 'NETWORK' && (error as NetworkError).systemCode !== 'POOL_DESTROYED')
+    ) {
+      this.#truncated = true;
+      this.complete();
+    } else this.outcome.reject(error);
   }
 
   #keep(chunk: Buffer): void {

@@ -1,36 +1,19 @@
-import { urlOf } from '../request/http-request.js';
-import { subjectOf } from '../request/secrets/secrets.js';
 import { isRequestError } from '../results/errors.js';
-import type {
-  BufferedResponse,
-  Bytes,
-  CacheStatus,
-  HttpResponse,
-  Schema,
-  Timings,
-} from '../results/responses.js';
+import type { BufferedResponse, Bytes, HttpResponse, Schema } from '../results/responses.js';
 import { shareAcrossBuilds } from '../util/builds.js';
-import { INSPECT, messageOf } from '../util/values.js';
+import { messageOf } from '../util/values.js';
 import { BodyCopy, type OnCopied } from './body/body-copy.js';
 import { decodeText } from './decoding/charset.js';
 import { parseJson, undecodable, validate } from './decoding/json.js';
 import type { ResponseHead } from './head/head.js';
-import { rawHeader, toHeaders } from './head/raw-headers.js';
+import { HeadOnlyResponse } from './head-only-response.js';
 
 /** Gives what to throw in an error's place. */
 export type MapError = (error: unknown) => Promise<unknown>;
 
-/** What buffered and streamed responses share. Whatever can hold a secret is private, out of any log's reach. */
-export abstract class ReceivedResponse implements HttpResponse {
-  readonly status: number;
-  readonly #head: ResponseHead;
-  #headers: Headers | undefined;
+/** What buffered and streamed responses share. */
+export abstract class ReceivedResponse extends HeadOnlyResponse implements HttpResponse {
   #mapError: MapError | undefined;
-
-  constructor(head: ResponseHead) {
-    this.status = head.status;
-    this.#head = head;
-  }
 
   /** The whole body. */
   abstract content(): Buffer | Promise<Buffer>;
@@ -50,48 +33,6 @@ export abstract class ReceivedResponse implements HttpResponse {
   /** From now on, whatever a reader fails with goes through `map`. */
   mapErrorsWith(map: MapError): void {
     this.#mapError = map;
-  }
-
-  head(): ResponseHead {
-    return this.#head;
-  }
-
-  /** One header by its lower-case name, without the cost of a `Headers`. */
-  header(name: string): string | undefined {
-    return rawHeader(this.#head.rawHeaders, name);
-  }
-
-  get statusText(): string {
-    return this.#head.statusText;
-  }
-
-  get ok(): boolean {
-    return this.status >= 200 && this.status < 300;
-  }
-
-  get headers(): Headers {
-    this.#headers ??= toHeaders(this.#head.rawHeaders);
-    return this.#headers;
-  }
-
-  get url(): string {
-    return urlOf(this.#head.request);
-  }
-
-  get redirected(): boolean {
-    return this.#head.request.redirects > 0;
-  }
-
-  get attempts(): number {
-    return this.#head.log.attempts;
-  }
-
-  get cacheStatus(): CacheStatus | undefined {
-    return this.#head.cacheStatus;
-  }
-
-  get timings(): Timings {
-    return this.#head.log.timings;
   }
 
   bytes(): Promise<Bytes> {
@@ -122,8 +63,8 @@ export abstract class ReceivedResponse implements HttpResponse {
   /** Gives a promise only where there is a schema to wait for. */
   readJson<Value>(content: Buffer, schema: Schema<Value> | undefined): Value | Promise<Value> {
     const text = this.#decode(content, 'JSON');
-    const value = text.trim() === '' ? undefined : parseJson(text, 'the body', this.#head);
-    return schema === undefined ? (value as Value) : validate(schema, value, 'the body', this.#head);
+    const value = text.trim() === '' ? undefined : parseJson(text, 'the body', this.head());
+    return schema === undefined ? (value as Value) : validate(schema, value, 'the body', this.head());
   }
 
   #decode(content: Buffer, format: 'text' | 'JSON'): string {
@@ -131,27 +72,14 @@ export abstract class ReceivedResponse implements HttpResponse {
       return decodeText(content, this.header('content-type'), format === 'JSON');
     } catch (cause) {
       throw undecodable(
-        this.#head,
+        this.head(),
         'the body',
         format,
-        this.#head.request.secrets.mask(messageOf(cause)),
+        this.head().request.secrets.mask(messageOf(cause)),
         content.toString('utf8', 0, 16_384),
         { cause },
       );
     }
-  }
-
-  toJSON(): Record<string, unknown> {
-    const { request } = this.#head;
-    const { status, redirected, attempts, timings } = this;
-    const { url } = subjectOf(request);
-    const headers = request.secrets.maskHeaders(this.headers);
-    const statusText = request.secrets.mask(this.statusText);
-    return { status, statusText, url, redirected, attempts, timings, headers };
-  }
-
-  [INSPECT](): object {
-    return this.toJSON();
   }
 }
 
@@ -166,6 +94,7 @@ export class InMemoryResponse extends ReceivedResponse implements BufferedRespon
   ) {
     super(head);
     this.#content = content;
+    head.response = this;
   }
 
   content(): Buffer {

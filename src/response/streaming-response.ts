@@ -1,14 +1,24 @@
 import type { Readable } from 'node:stream';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { InvalidRequestError } from '../results/errors.js';
-import type { StreamedResponse } from '../results/responses.js';
+import { requireOptions } from '../results/invalid-options.js';
+import type {
+  EventSizeOptions,
+  NdjsonOptions,
+  Schema,
+  ServerSentEvent,
+  StreamedResponse,
+} from '../results/responses.js';
 import { load } from '../runtime/load.js';
 import { shareAcrossBuilds } from '../util/builds.js';
-import { ignore } from '../util/values.js';
+import { interruptible } from '../util/interruptible.js';
+import { ignore, LIMIT } from '../util/values.js';
 import { BodyCopy, type OnCopied } from './body/body-copy.js';
 import { bodyTooLarge } from './body/body-sink.js';
 import type { BodyStream, Ending } from './body/body-stream.js';
 import type { ResponseHead } from './head/head.js';
+import { eventsOf } from './items/events.js';
+import { NDJSON_RULES, valuesOf } from './items/ndjson.js';
 import { type MapError, ReceivedResponse } from './response.js';
 
 /** Until it is handed to the caller, hooks can read its body in any way, and each finds it whole. */
@@ -79,6 +89,17 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
     return this.#content;
   }
 
+  events(options: EventSizeOptions = {}): AsyncGenerator<ServerSentEvent, void, undefined> {
+    return this.#items(() => eventsOf(this, requireOptions('events()', options, { maxEventSize: LIMIT })));
+  }
+
+  ndjson<Value = unknown>(
+    schema?: Schema<Value>,
+    options: NdjsonOptions = {},
+  ): AsyncGenerator<Value, void, undefined> {
+    return this.#items(() => valuesOf(this, schema, requireOptions('ndjson()', options, NDJSON_RULES)));
+  }
+
   discard(): Promise<void> {
     this.#copy?.destroy();
     this.#stream.discard();
@@ -89,15 +110,30 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
     return this.discard();
   }
 
+  #items<Item>(read: () => AsyncIterable<Item>): AsyncGenerator<Item, void, undefined> {
+    const response = this;
+    async function* items() {
+      try {
+        if (response.body.readableDidRead) throw response.#alreadyRead();
+        yield* read();
+      } catch (error) {
+        await response.discard();
+        throw await response.mapped(error);
+      }
+    }
+    return interruptible(items(), () => this.discard(), true);
+  }
+
+  #alreadyRead(): Error {
+    const problem = 'the response body has already been read as a stream; read it in one way only';
+    return new InvalidRequestError(subjectOf(this.head().request), [problem]);
+  }
+
   async #collect(): Promise<Buffer> {
     const head = this.head();
     if (!head.handover.isDone) this.#stream.rewind();
     const { readable } = this.#stream;
-    if (readable.readableDidRead) {
-      throw new InvalidRequestError(subjectOf(head.request), [
-        'the response body has already been read as a stream; read it in one way only',
-      ]);
-    }
+    if (readable.readableDidRead) throw this.#alreadyRead();
     const chunks: Buffer[] = [];
     let length = 0;
     for await (const chunk of readable as AsyncIterable<Buffer>) {
@@ -105,9 +141,12 @@ export class StreamingResponse extends ReceivedResponse implements StreamedRespo
       if (length > this.#bufferLimit) break;
       chunks.push(chunk);
     }
-    if (length <= this.#bufferLimit) return Buffer.concat(chunks, length);
+    if (length <= this.#bufferLimit) {
+      head.response = this;
+      return Buffer.concat(chunks, length);
+    }
     await this.discard();
-    throw head.log.stamp(bodyTooLarge(head, this.#bufferLimit));
+    throw head.log.stamp(bodyTooLarge(head, this.#bufferLimit), head);
   }
 }
 

@@ -1,6 +1,6 @@
 import { shareAcrossBuilds } from '../util/builds.js';
 import { shortened } from '../util/values.js';
-import type { BufferedResponse, ProblemDetails, SchemaIssue, Timings } from './responses.js';
+import type { BufferedResponse, PartialResponse, ProblemDetails, SchemaIssue, Timings } from './responses.js';
 
 /** The request that an error is about. */
 export interface ErrorSubject {
@@ -52,10 +52,15 @@ export abstract class BaseRequestError extends Error {
   /** True if the request that failed was the token request of a built-in OAuth 2 provider. Default: `false`. */
   declare readonly isTokenFailure: boolean;
   /**
-   * For `HTTP_STATUS`, the server's own words from a JSON body: masked, on one line, and at most 300 characters.
+   * For `HTTP_STATUS`, the server's own words from the body: masked, on one line, and at most 300 characters.
    * Default: `undefined`, as also after `quoteReason(false)`.
    */
   declare readonly reason: string | undefined;
+  /**
+   * The response to the call's last request, if its headers had arrived. It has `json()`, `text()` and `bytes()` only
+   * if its body is whole. It is never the response of an earlier attempt or of a token endpoint. Default: `undefined`.
+   */
+  declare readonly received?: PartialResponse | undefined;
   /** The failure that led to this one, such as a signal's reason or a socket's error. */
   declare cause?: unknown;
 
@@ -147,7 +152,7 @@ export function wasTurnedAway(error: RequestError): boolean {
 /** Marks a token request's error that must not lead to a retry: by `'this call'`, or by `'any call'`. */
 export const IS_FINAL: unique symbol = Symbol.for('reqwright.final');
 
-/** The server answered with a status of 400 or above that `acceptStatus()` does not allow. */
+/** The server answered with a status of 400 or above that `acceptStatus()` does not allow, or a polled job has failed. */
 export class HttpStatusError extends BaseRequestError {
   /** The code of this kind of error. */
   readonly code = 'HTTP_STATUS';
@@ -155,6 +160,8 @@ export class HttpStatusError extends BaseRequestError {
   readonly status: number;
   /** The response, with the first 1 MiB of its body. */
   readonly response: BufferedResponse;
+  /** The milliseconds that the server has asked to wait, as by `Retry-After`. Default: `undefined`. */
+  declare readonly retryAfter?: number | undefined;
   /** The body, if it is `application/problem+json`. Not enumerable, as a server may echo secrets in it. */
   declare readonly problem: ProblemDetails | undefined;
 

@@ -78,7 +78,7 @@ export interface HttpResponse extends BodyReaders {
 
 /** A response whose body is in memory and whose connection has been released. */
 export interface BufferedResponse extends HttpResponse {
-  /** True if this is an error's response, and its body was cut at 1 MiB. */
+  /** True if this is an error's response, and its body was cut at 1 MiB, broke off or stalled. */
   readonly truncated: boolean;
 }
 
@@ -86,7 +86,41 @@ export interface BufferedResponse extends HttpResponse {
 export interface StreamedResponse extends HttpResponse, AsyncDisposable {
   /** The decoded body. Reading it slowly slows the server down. */
   readonly body: Readable;
+  /** Reads the body as server-sent events, with no reconnection. Leaving the loop closes the connection. */
+  events(options?: EventSizeOptions): AsyncGenerator<ServerSentEvent, void, undefined>;
+  /** Reads a JSON value from each line, checked by `schema` if there is one. Leaving the loop closes the connection. */
+  ndjson<Value = unknown>(
+    schema?: Schema<Value>,
+    options?: NdjsonOptions,
+  ): AsyncGenerator<Value, void, undefined>;
 }
+
+/** One server-sent event. */
+export interface ServerSentEvent {
+  /** Its type. Default: `message`. */
+  readonly event: string;
+  /** Its data lines, joined by line feeds. */
+  readonly data: string;
+  /** The last id that the stream has set, with this event or an earlier one. `undefined` if there is none. */
+  readonly id: string | undefined;
+}
+
+/** Options of a streamed response's `events()`. */
+export interface EventSizeOptions {
+  /** The most bytes in the lines of one event. Default: 16 MiB. */
+  readonly maxEventSize?: number | undefined;
+}
+
+/** Options of `ndjson()`. */
+export interface NdjsonOptions {
+  /** The most bytes in one line. Default: 16 MiB. */
+  readonly maxLineSize?: number | undefined;
+}
+
+/** What had arrived of a response when its call failed. It has the readers only if its body is whole. */
+export interface PartialResponse
+  extends Pick<HttpResponse, 'status' | 'statusText' | 'ok' | 'headers' | 'url' | 'toJSON'>,
+    Partial<BodyReaders> {}
 
 /** What `send()` returns: a promise of the response, with shortcuts to its body. */
 export interface ResponsePromise extends Promise<BufferedResponse>, BodyReaders {}

@@ -65,6 +65,7 @@ async function withLoadedBody(request: HttpRequest): Promise<HttpRequest> {
 /** The last stage: one request, one response. */
 export function exchange(tracer: Tracer | undefined): Next {
   return (request, attempt) => {
+    if (!attempt.isHedge) attempt.call.log.lastHead = undefined;
     if (!canSendAgain(request))
       return Promise.reject(new InvalidRequestError(subjectOf(request), [SPENT_STREAM]));
     if (!request.body?.load) return send(request, attempt, tracer);

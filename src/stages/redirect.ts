@@ -64,6 +64,7 @@ async function followAll(
     }
     publishRedirect(attempt.call, () => ({ status: response.status, from, to: subjectOf(moved).url }));
     request = moved;
+    attempt.call.log.lastHead = undefined;
     response = await next(request, attempt);
   }
   return response;

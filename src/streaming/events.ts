@@ -1,22 +1,21 @@
 import { CallScope } from '../call/call-scope.js';
 import type { Build } from '../call/run.js';
+import type { Scope } from '../call/scope.js';
 import type { Settings } from '../call/settings.js';
 import { throwIfAborted } from '../call/signals.js';
 import { applyChanges } from '../request/changes.js';
 import { accepting, type HttpRequest } from '../request/http-request.js';
-import { mediaTypeOf } from '../request/media-type.js';
 import { subjectOf } from '../request/secrets/secrets.js';
-import { undecodable } from '../response/decoding/json.js';
+import type { StreamState } from '../response/items/event-reader.js';
+import { EVENT_STREAM, eventsOf } from '../response/items/events.js';
+import { withReaderStack } from '../response/items/source.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
 import { isRequestError, NetworkError } from '../results/errors.js';
+import type { EventSizeOptions, ServerSentEvent } from '../results/responses.js';
 import { deadlineError } from '../stages/deadline.js';
-import { makeCall } from '../stages/pipeline.js';
 import { isTransient } from '../stages/retry/retries.js';
-import { checkOptions, DELAY, ignore, isRecord, LIMIT, type Rule, TEXT } from '../util/values.js';
-import { EventReader, type ServerSentEvent, type StreamState } from './event-reader.js';
-import { DEFAULT_MAX_ITEM } from './lines.js';
-import { withChange, withProblems, withReaderStack } from './terminal.js';
-import { utf8Chunks } from './utf8-chunks.js';
+import { checkOptions, DELAY, isRecord, LIMIT, type Rule, TEXT } from '../util/values.js';
+import { openStream, withChange, withProblems } from './terminal.js';
 
 /** How `events()` reconnects. */
 export interface ReconnectOptions {
@@ -29,13 +28,11 @@ export interface ReconnectOptions {
 }
 
 /** Options of `events()`. */
-export interface EventsOptions {
+export interface EventsOptions extends EventSizeOptions {
   /** Sends the request again when the stream ends, breaks or stalls; a 204 stops that. Default: `false`. */
   readonly reconnect?: boolean | ReconnectOptions | undefined;
   /** The `Last-Event-ID` of the first request. Default: none. */
   readonly lastEventId?: string | undefined;
-  /** The most bytes in the lines of one event. Default: 16 MiB. */
-  readonly maxEventSize?: number | undefined;
 }
 
 const RULES = {
@@ -43,19 +40,6 @@ const RULES = {
   lastEventId: TEXT,
   maxEventSize: LIMIT,
 } satisfies Record<keyof EventsOptions, Rule>;
-
-const EVENT_STREAM = 'text/event-stream';
-// The wrong answer may never end, and its start is only wanted for the message.
-const PREVIEW_WAIT = 100;
-
-async function refuseOtherType(response: StreamingResponse): Promise<void> {
-  if (mediaTypeOf(response.header('content-type')).essence === EVENT_STREAM) return;
-  const timer = setTimeout(() => response.discard(), PREVIEW_WAIT);
-  const first = await response.body[Symbol.asyncIterator]().next().catch(ignore);
-  clearTimeout(timer);
-  const why = `the ${response.status} answer is not ${EVENT_STREAM}`;
-  throw undecodable(response.head(), 'the body', 'server-sent events', why, String(first?.value ?? ''));
-}
 
 function resuming(request: HttpRequest, { lastEventId }: StreamState): HttpRequest {
   if (lastEventId === undefined) return request;
@@ -67,13 +51,10 @@ export async function* readEvents(
   settings: Settings,
   build: Build,
   options: EventsOptions,
+  loop: Scope,
 ): AsyncGenerator<ServerSentEvent, void, undefined> {
   const problems: string[] = [];
-  const {
-    reconnect,
-    lastEventId,
-    maxEventSize = DEFAULT_MAX_ITEM,
-  } = checkOptions('events()', options, RULES, problems);
+  const { reconnect, lastEventId, maxEventSize } = checkOptions('events()', options, RULES, problems);
   const tuning = typeof reconnect === 'object' ? reconnect : {};
   const { limit = 10, delay = 1000 } = checkOptions(
     'reconnect',
@@ -87,7 +68,7 @@ export async function* readEvents(
     );
   }
 
-  const state: StreamState = { lastEventId, reconnectDelay: delay };
+  const state: StreamState = { lastEventId, reconnectDelay: delay, silentConnections: 0 };
   let request: HttpRequest | undefined;
   // Validated for each connection, but the first request is kept: a reconnection has the same idempotency key.
   const rebuild = withChange(withProblems(build, problems), (prepared) => {
@@ -97,32 +78,31 @@ export async function* readEvents(
 
   const startedAt = Date.now();
   const hasTimeToReconnect = () => Date.now() + state.reconnectDelay < settings.deadline;
-  for (let fruitless = 0; ; fruitless++) {
-    const mayReconnect = () => reconnect && fruitless < limit;
+  for (; ; state.silentConnections++) {
+    const mayReconnect = () => reconnect && state.silentConnections < limit;
     let response: StreamingResponse | undefined;
     try {
-      response = await makeCall(settings, rebuild, 'streamed');
+      response = await openStream(settings, rebuild, loop);
       if (response.status === 204) return;
-      await refuseOtherType(response);
-      const reader = new EventReader(response.head(), maxEventSize, state);
-      for await (const chunk of utf8Chunks(response.body, 'utf-8')) {
-        for (const event of reader.read(chunk)) {
-          throwIfAborted(settings.signals, response.head().request);
-          yield event;
-        }
-        if (reader.hasShownLife) fruitless = 0;
-      }
+      const { request: sent } = response.head();
+      yield* eventsOf(response, { maxEventSize }, state, () => throwIfAborted(settings.signals, sent));
       if (!reconnect) return;
       const what = `${limit} reconnections in a row brought nothing; raise reconnect.limit to go on`;
       if (!mayReconnect()) throw new NetworkError(subjectOf(response.head().request), 'STREAM_ENDED', what);
     } catch (error) {
-      if (!mayReconnect() || !hasTimeToReconnect() || !isRequestError(error) || !isTransient(error))
+      if (
+        loop.isOver ||
+        !mayReconnect() ||
+        !hasTimeToReconnect() ||
+        !isRequestError(error) ||
+        !isTransient(error)
+      )
         throw withReaderStack(error);
     } finally {
       await response?.discard();
     }
     if (!hasTimeToReconnect())
       throw deadlineError(request as HttpRequest, settings.deadline, settings.deadline - startedAt);
-    await new CallScope(settings, request).hold((scope) => scope.sleep(state.reconnectDelay));
+    await new CallScope(settings, request).hold((scope) => scope.sleep(state.reconnectDelay), loop);
   }
 }

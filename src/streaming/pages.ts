@@ -1,3 +1,4 @@
+import type { Scope } from '../call/scope.js';
 import { escapeRawUrl } from '../response/head/raw-headers.js';
 import type { BufferedResponse } from '../results/responses.js';
 import { makeCall } from '../stages/pipeline.js';
@@ -34,6 +35,7 @@ export async function* readPages<Builder>(
   first: Source,
   options: PageOptions<Builder>,
   sourceOf: SourceOf,
+  loop: Scope,
 ): AsyncGenerator<BufferedResponse, void, undefined> {
   const problems: string[] = [];
   const rules = { next: FUNCTION, maxPages: LIMIT, allowRepeats: BOOLEAN };
@@ -51,10 +53,11 @@ export async function* readPages<Builder>(
       settings,
       withChange(build, (request) => history.add(request)),
       'buffered',
+      { parent: loop },
     );
     history.checkSent();
     yield page;
-    const found = count < maxPages && (await next(page));
+    const found = count < maxPages && (await loop.race(next(page)));
     if (!found) return;
 
     const target = resolveNext(found, page, sourceOf, 'the link to the next page', history.chain);

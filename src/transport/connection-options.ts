@@ -95,6 +95,8 @@ const TLS_RULES = {
   secureOptions: [Number.isSafeInteger, 'a whole number'],
 } satisfies Record<keyof TlsOptions, Rule>;
 
+const proxyText = (given: string) => (given.includes('\\') && parseProxyUrl(given)?.href) || given;
+
 export const CONNECTION_RULES = {
   tls: [isRecord, 'an object of TLS options'],
   proxy: [
@@ -131,7 +133,7 @@ export function mergeConnectionOptions(
   const tls = later.tls
     ? { ...earlier.tls, ...copied(checkOptions('tls', later.tls, TLS_RULES, problems)) }
     : earlier.tls;
-  const proxy = later.proxy ? String(later.proxy) : (later.proxy ?? earlier.proxy);
+  const proxy = later.proxy ? proxyText(String(later.proxy)) : (later.proxy ?? earlier.proxy);
   return { ...earlier, ...later, tls, proxy };
 }
 

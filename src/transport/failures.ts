@@ -32,6 +32,14 @@ export function thrownByUser(cause: unknown): TransportFailure {
   return new TransportFailure('THROWN_BY_USER', messageOf(cause), { cause });
 }
 
+const proxies = new WeakMap<object, string>();
+
+/** Notes that a failure was one to reach a proxy. The error keeps its code, and its message will name the proxy. */
+export function atProxy(error: unknown, proxy: URL): unknown {
+  if (isObject(error)) proxies.set(error, proxy.host);
+  return error;
+}
+
 type Translation = (subject: ErrorSubject, cause: Error) => unknown;
 
 const invalid: Translation = (subject, cause) => new InvalidRequestError(subject, [cause.message], { cause });
@@ -112,5 +120,8 @@ export function translate(cause: unknown, request: HttpRequest): unknown {
     request.secrets.maskCause(cause);
   }
   if (Object.hasOwn(TRANSLATIONS, code)) return TRANSLATIONS[code]?.(subject, cause as Error);
-  return new NetworkError(subject, code, request.secrets.quote(explain(cause, code), 400), { cause });
+  const error = new NetworkError(subject, code, request.secrets.quote(explain(cause, code), 400), { cause });
+  if (proxies.has(cause as object))
+    error.message += `, while connecting to the proxy ${proxies.get(cause as object)}`;
+  return error;
 }

@@ -316,7 +316,7 @@ describe("a token endpoint's answer", () => {
   });
 
   test.each([
-    ['access_token=issued-1234&token_type=bearer', 'DECODE'],
+    ['token=issued-1234&token_type=bearer', 'DECODE'],
     ['{"access_token":issued-1234}', 'DECODE'],
     ['"issued-1234"', 'VALIDATION'],
     ['{"access_token":"issued-1234","token_type":"DPoP","error":"issued-1234"}', 'VALIDATION'],

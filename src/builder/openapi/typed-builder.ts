@@ -3,7 +3,7 @@ import type { HeadersInput, HeaderValue } from '../../request/headers.js';
 import type { QueryOptions } from '../../request/query.js';
 import type { ResponsePromise } from '../../results/responses.js';
 import type { NextPage, PageOptions } from '../../streaming/pages.js';
-import type { PollOptions } from '../../streaming/poll.js';
+import type { PollOptions } from '../../streaming/poll/poll.js';
 import type { RequestBuilder } from '../request-builder.js';
 import type { StatusRule } from '../steps/control.js';
 import type {
@@ -178,7 +178,7 @@ export interface OpenApiSteps<Paths, Builder, Operation, Given, Accepted> {
   /** Streams a file, to an operation that takes a body. */
   file(
     this: WithoutBody<Operation, Given>,
-    path: string | URL,
+    ...values: Parameters<RequestBuilder['file']>
   ): OpenApiBuilder<Paths, Builder, Operation, Given | 'the body', Accepted>;
 
   /** Allows more statuses, and adds their answers to the result. */

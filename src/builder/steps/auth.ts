@@ -49,7 +49,7 @@ function setAuth(draft: OpenDraft, given: AuthStep | undefined, value?: string):
   const step = given && { ...given, isAdded: (kept[place] ?? given).isAdded };
   if (step?.header && value !== undefined && kept.slice(0, place).some(({ layer }) => layer)) {
     const { header } = step;
-    step.layer = { scheme: { authorize: (request) => request.withHeader(header, value) } };
+    step.layer = { header, scheme: { authorize: (request) => request.withHeader(header, value) } };
   }
   const replaced = given?.isAdded ? [] : ['authorization', ...draft.authSteps.map(({ header }) => header)];
   for (const name of new Set([...replaced, step?.header])) {

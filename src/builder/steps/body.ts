@@ -1,7 +1,9 @@
 // Plain data is copied at the step; bytes and streams are held by reference.
+
 import { isFormData } from '../../request/body/blob.js';
 import { BytesBody, bodyOfData, FORM_TYPE, factoryBody, TEXT_TYPE } from '../../request/body/body.js';
 import { CODINGS, type Coding } from '../../request/body/compression.js';
+import type { FileOptions } from '../../request/body/file.js';
 import { fileBody } from '../../request/body/file.js';
 import { captureFormDataPackage, isFormDataPackage } from '../../request/body/form-data-package.js';
 import { jsonText } from '../../request/body/json.js';
@@ -9,7 +11,8 @@ import { captureParts, multipartBody } from '../../request/body/multipart.js';
 import type { StreamSource } from '../../request/body/stream-source.js';
 import { encodeEntries, joinEntries, type QueryOptions } from '../../request/query.js';
 import { whyNotScalar } from '../../request/text-value.js';
-import { describe, FUNCTION, hasMethod, kindOf } from '../../util/values.js';
+import { COUNT, COUNT_OR_INFINITY, describe, FUNCTION, hasMethod, kindOf } from '../../util/values.js';
+import { lenientOptions } from '../../util/warnings.js';
 import { type OpenDraft, type RecordedBody, type Recorder, setting } from '../draft.js';
 import { allowHeader, editHeader } from './headers.js';
 import { arraysOption } from './target.js';
@@ -70,10 +73,11 @@ export const data: Recorder<unknown> = (draft, problems, input) => {
   setBody(draft, problems, body && { make: () => body }, body?.oneShots);
 };
 
-export const file: Recorder<string | URL> = (draft, problems, given) => {
+export const file: Recorder<string | URL, FileOptions | undefined> = (draft, problems, given, options) => {
+  const part = lenientOptions('file()', options, { start: COUNT, end: COUNT_OR_INFINITY }, problems);
   const path = typeof given === 'string' ? given : kindOf(given) === 'URL' ? new URL(given) : undefined;
   if (path === undefined) problems.push(`file() takes a path or a file: URL, not ${describe(given)}`);
-  setBody(draft, problems, path === undefined ? undefined : { make: (found) => fileBody(path, found) });
+  setBody(draft, problems, path === undefined ? undefined : { make: (found) => fileBody(path, part, found) });
 };
 
 export const compress: Recorder<Coding | undefined> = (draft, problems, coding) => {

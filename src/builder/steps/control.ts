@@ -1,5 +1,6 @@
 import type { RetryOptions } from '../../call/hooks.js';
 import type { Timeouts } from '../../call/settings.js';
+import { METHODS } from '../../request/framing.js';
 import {
   BOOLEAN,
   COUNT_OR_INFINITY,
@@ -49,6 +50,7 @@ const TIMEOUT_RULES = { total: TIMEOUT, attempt: TIMEOUT, connect: TIMEOUT, head
 const RETRY_RULES = {
   limit: COUNT_OR_INFINITY,
   statuses: [(value) => Array.isArray(value) && value.every(isStatus), 'an array of statuses'],
+  methods: METHODS,
   shouldRetry: FUNCTION,
   delay: [(value) => isFunction(value) || DELAY[0](value), `${DELAY[1]}, or a function`],
   maxDelay: DELAY,
@@ -87,6 +89,7 @@ export const retry: Recorder<number | RetryOptions> = (draft, problems, given) =
     draft.retry = {
       ...draft.retry,
       ...options,
+      ...(options.methods && { methods: [...options.methods] }),
       ...(options.statuses && { statuses: [...options.statuses] }),
     };
   } else if (check('the retry limit', given, COUNT_OR_INFINITY, problems)) {

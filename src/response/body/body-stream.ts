@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
 import { isRequestError } from '../../results/errors.js';
 import { load } from '../../runtime/load.js';
+import { interruptible } from '../../util/interruptible.js';
 import { ignore } from '../../util/values.js';
 import type { ResponseHead } from '../head/head.js';
 import type { MapError } from '../response.js';
@@ -143,6 +144,14 @@ export class BodyStream implements BodySink {
     });
     // A body that nobody reads has no listener, and its failure must not end the process.
     readable.on('error', ignore);
+
+    const iterate = readable.iterator.bind(readable);
+    const iterator = (options?: { destroyOnReturn?: boolean }) => {
+      const chunks = iterate(options) as AsyncGenerator<Buffer, void, undefined>;
+      return options?.destroyOnReturn === false ? chunks : interruptible(chunks, () => readable.destroy());
+    };
+    for (const name of ['iterator', Symbol.asyncIterator])
+      Object.defineProperty(readable, name, { writable: true, configurable: true, value: iterator });
 
     const read = readable.read.bind(readable);
     return Object.defineProperty(readable, 'read', {

@@ -22,7 +22,7 @@ export function undecodable(
     start === '' ? '' : `, and it starts ${JSON.stringify(head.request.secrets.quote(start, 80))}`;
   const explanation = `${why}; the content type is ${type}${starts}`;
   head.request.secrets.maskCause(options?.cause);
-  return head.log.stamp(new DecodeError(subjectOf(head.request), input, format, explanation, options));
+  return head.log.stamp(new DecodeError(subjectOf(head.request), input, format, explanation, options), head);
 }
 
 export function parseJson(text: string, input: string, head: ResponseHead): unknown {
@@ -69,5 +69,5 @@ export async function validate<Output>(
     .map((issue) => describeIssue(issue, value, head.request.secrets));
   if (issues.length > listed.length) listed.push(`and ${issues.length - listed.length} more`);
   const what = `${input} does not fit the schema: ${listed.join('; ')}`;
-  throw head.log.stamp(new ValidationError(subjectOf(head.request), what, issues));
+  throw head.log.stamp(new ValidationError(subjectOf(head.request), what, issues), head);
 }

@@ -1,6 +1,6 @@
 import type { HttpRequest } from '../../request/http-request.js';
 import type { RequestError } from '../../results/errors.js';
-import type { CacheStatus, Timings } from '../../results/responses.js';
+import type { CacheStatus, HttpResponse, Timings } from '../../results/responses.js';
 import { type RawHeaders, rawHeader } from './raw-headers.js';
 
 /** Turns JSON text into a value. */
@@ -14,8 +14,8 @@ export interface CallReport {
   readonly history: string;
   /** What an error's message ends with, if a retry was due and not made. */
   readonly whyNotRetried: string;
-  /** Adds the call's history to an error. */
-  stamp<Failure extends RequestError>(error: Failure): Failure;
+  /** Adds the call's history to an error, and the response that the error is about. Default: the last one. */
+  stamp<Failure extends RequestError>(error: Failure, head?: ResponseHead): Failure;
 }
 
 /** Shared by the responses of one run of the pipeline. Until it is done, a hook may still want to read them again. */
@@ -38,6 +38,9 @@ export interface ResponseHead {
   readonly parseJson: JsonParser;
   readonly quotesReason: boolean;
   cacheStatus?: CacheStatus;
+  /** The response, once its body is in memory. That body may have been cut, unless `isWhole` is set. */
+  response: HttpResponse | undefined;
+  isWhole: boolean;
 }
 
 /** True where a response has no body, whatever its headers say (RFC 9112 section 6.3). */

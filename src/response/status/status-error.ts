@@ -6,14 +6,17 @@ import { HttpStatusError, oneLine } from '../../results/errors.js';
 import type { ProblemDetails } from '../../results/responses.js';
 import { load } from '../../runtime/load.js';
 import { isRecord } from '../../util/values.js';
+import { decodeText } from '../decoding/charset.js';
+import { statedDelay } from '../head/rate-limit.js';
 import { lowerCasePairs } from '../head/raw-headers.js';
 import type { InMemoryResponse } from '../response.js';
-import { MAX_SEARCHED, phrasesIn } from './reason.js';
+import { MAX_SEARCHED, Phrases, phrasesIn } from './reason.js';
+import { phraseInText } from './text-reason.js';
 
 /** One character is left for the ellipsis. */
 const MAX_REASON = 299;
 const LIKE_A_TOKEN = /^\S*\d\S*$/;
-const STARTS_AS_JSON = /^\s*[{["]/;
+const STARTS_AS_JSON = /^\s*(?:[{"]|\[(?![a-z]))/i;
 
 const MEMBER_TYPES = {
   type: 'string',
@@ -46,11 +49,26 @@ function statusTextOf({ status, statusText }: InMemoryResponse): string {
   return statusText || load.http().STATUS_CODES[status] || '';
 }
 
+function startAsText(response: InMemoryResponse, start: Buffer): string {
+  try {
+    return decodeText(start, response.header('content-type'), false);
+  } catch {
+    return start.toString();
+  }
+}
+
 function phrasesOf(response: InMemoryResponse): string[] {
   const start = response.start(MAX_SEARCHED + 1);
-  const json = start.toString().replace(/^\ufeff/, '');
-  if (!STARTS_AS_JSON.test(json)) return [];
-  const { found, aboutFields } = phrasesIn(json, start.length > MAX_SEARCHED);
+  if (start.length === 0) return [];
+  const isCut = response.truncated || start.length > MAX_SEARCHED;
+  const text = startAsText(response, start);
+  const isJson = STARTS_AS_JSON.test(text);
+  const { found, aboutFields } = isJson ? phrasesIn(text, isCut) : new Phrases();
+  if (!isJson) {
+    const phrase = phraseInText(text, mediaTypeOf(response.header('content-type')).essence, isCut);
+    // The title of an error page begins with the status.
+    if (phrase) found.push(phrase.replace(new RegExp(`^${response.status} (?=\\w)`), ''));
+  }
   // A reason that only repeats the status cannot hold a secret.
   if (found.every((phrase) => phrase === statusTextOf(response))) return found;
   const { request, rawHeaders } = response.head();
@@ -58,7 +76,7 @@ function phrasesOf(response: InMemoryResponse): string[] {
   // In `"password": ["is too short"]`, the value is no password.
   const secret: Replacer['secret'] = (value, ...rest) =>
     aboutFields.includes(value) && !LIKE_A_TOKEN.test(value) ? value : noting.secret(value, ...rest);
-  request.secrets.noteText(json, { ...noting, secret });
+  request.secrets.noteText(text, { ...noting, secret });
   if (found.some((phrase) => /\S{8}/.test(phrase))) maskedHeaders(lowerCasePairs(rawHeaders), noting);
   return found;
 }
@@ -90,7 +108,8 @@ export function statusError(response: InMemoryResponse, words?: string[]): HttpS
   const ending = rest.length === 0 ? '' : `: ${rest.length === news.length ? reason : quoted(rest)}`;
   const what = `answered ${quote(told.join(': '), 300)}${log.history}${ending}${log.whyNotRetried}`;
   const error = new HttpStatusError(subject, what, response, problem);
-  return reason ? Object.assign(error, { reason }) : error;
+  const retryAfter = statedDelay(response.head());
+  return Object.assign(error, reason && { reason }, retryAfter && { retryAfter: Math.ceil(retryAfter) });
 }
 
 /** A code is followed by a colon, as in OAuth's `invalid_scope: Unknown scope`, and a clause by a semicolon. */

@@ -4,6 +4,7 @@ import { isUnderWay } from '../../call/attempt.js';
 import { publisher } from '../../call/diagnostics.js';
 import type { RetryBudget } from '../../load-control/retry-budget.js';
 import type { Progress } from '../../request/body/upload.js';
+import { isListed } from '../../request/framing.js';
 import { getHeader } from '../../request/headers.js';
 import { type HttpRequest, hasIdempotencyKey, isSafe } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
@@ -30,11 +31,15 @@ interface Contender {
   settled?: Promise<void>;
 }
 
-function canBeHedged(request: HttpRequest): boolean {
+function canBeHedged(request: HttpRequest, methods: readonly string[]): boolean {
   // Digest auth sends a nonce count, and a server refuses a count that arrives out of order.
   const isDigest = /^digest /i.test(getHeader(request.headers, 'authorization') ?? '');
   // Idempotence is not enough: a losing PUT can arrive after the next write, and a second DELETE gets a 404.
-  return (isSafe(request) || hasIdempotencyKey(request)) && !request.body?.oneShots.length && !isDigest;
+  return (
+    (isSafe(request) || hasIdempotencyKey(request) || isListed(request.method, methods)) &&
+    !request.body?.oneShots.length &&
+    !isDigest
+  );
 }
 
 /** With two uploads at once, only the progress of the leading upload is reported. */
@@ -171,7 +176,7 @@ class Race {
 
 /** Sends a second request if the first is slow to answer, where arriving twice does no harm. */
 export function hedgeStage(options: HedgeOptions): Stage {
-  const policy = new HedgePolicy(options);
+  const [policy, methods] = [new HedgePolicy(options), [...(options.methods ?? [])]];
   return (request, attempt, next) =>
-    canBeHedged(request) ? new Race(request, attempt, next, policy).run() : next(request, attempt);
+    canBeHedged(request, methods) ? new Race(request, attempt, next, policy).run() : next(request, attempt);
 }

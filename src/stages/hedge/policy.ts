@@ -1,3 +1,4 @@
+import { METHODS } from '../../request/framing.js';
 import { DELAY, RATIO, type Rule, remember } from '../../util/values.js';
 
 /** Options of `hedge()`. */
@@ -12,9 +13,17 @@ export interface HedgeOptions {
    * at most 10. Default: 0.1.
    */
   readonly ratio?: number | undefined;
+  /**
+   * Further methods that you declare safe to send twice at once, such as `['POST']` for GraphQL queries. The list of
+   * `retry()` does not count here. Default: none.
+   */
+  readonly methods?: readonly string[] | undefined;
 }
 
-export const HEDGE_RULES = { delay: DELAY, ratio: RATIO } satisfies Record<keyof HedgeOptions, Rule>;
+export const HEDGE_RULES = { delay: DELAY, ratio: RATIO, methods: METHODS } satisfies Record<
+  keyof HedgeOptions,
+  Rule
+>;
 
 const STARTING_BUDGET = 5;
 const MAX_BUDGET = 10;

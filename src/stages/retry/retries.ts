@@ -1,8 +1,11 @@
 import type { Attempt } from '../../call/attempt.js';
+import type { Call } from '../../call/call.js';
 import { publisher, reasonOf } from '../../call/diagnostics.js';
 import type { RetryContext, RetryOptions } from '../../call/hooks.js';
+import { SPENT_STREAM } from '../../request/body/stream-source.js';
+import { isListed } from '../../request/framing.js';
 import type { HttpRequest } from '../../request/http-request.js';
-import { idempotencyKeyOf, isIdempotent, withHeader } from '../../request/http-request.js';
+import { canSendAgain, idempotencyKeyOf, isIdempotent, withHeader } from '../../request/http-request.js';
 import { subjectOf } from '../../request/secrets/secrets.js';
 import { statedDelay } from '../../response/head/rate-limit.js';
 import type { InMemoryResponse, ReceivedResponse } from '../../response/response.js';
@@ -36,6 +39,11 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
   throw new InvalidRequestError(subjectOf(request), problems);
 }
 
+/** A status error inside the pipeline can only come from the token endpoint. */
+function answerIn(response: ReceivedResponse | undefined, error: RequestError | undefined) {
+  return error?.code === 'HTTP_STATUS' ? (error.response as InMemoryResponse) : response;
+}
+
 /** Counts the retries of one request, and decides whether to make another. */
 export class Retries {
   #hasUnsafeRewrite = false;
@@ -50,15 +58,15 @@ export class Retries {
     return this.count < (this.options.limit ?? DEFAULT_LIMIT);
   }
 
-  /** True if the request is idempotent, both as given and as middleware has rewritten it. */
+  /** True if the request is idempotent or is declared safe, both as given and as middleware has rewritten it. */
   get isSafeToRepeat(): boolean {
-    return isIdempotent(this.request) && !this.#hasUnsafeRewrite;
+    return this.#isRepeatable(this.request) && !this.#hasUnsafeRewrite;
   }
 
   /** An idempotency key that middleware adds or changes may differ for each attempt, so it makes no retry safe. */
   noteRewrite(sent: HttpRequest): void {
     const hasOwnKey = idempotencyKeyOf(sent) !== idempotencyKeyOf(this.request);
-    this.#hasUnsafeRewrite ||= !isIdempotent(
+    this.#hasUnsafeRewrite ||= !this.#isRepeatable(
       hasOwnKey ? withHeader(sent, 'idempotency-key', undefined) : sent,
     );
   }
@@ -71,13 +79,10 @@ export class Retries {
   ): Promise<boolean> {
     if (!this.isAnyLeft) return false;
     const { request } = this;
-    const { statuses = DEFAULT_STATUSES, shouldRetry, onRetry } = this.options;
+    const { shouldRetry, onRetry } = this.options;
     if (shouldRetry || onRetry) response?.readAhead();
-    // A status error at this stage can only come from the token endpoint.
-    const answer = error?.code === 'HTTP_STATUS' ? (error.response as InMemoryResponse) : response;
-    const retryable = answer
-      ? statuses.includes(answer.status)
-      : error !== undefined && isTransient(error) && !wasTurnedAway(error);
+    const answer = answerIn(response, error);
+    const retryable = this.#isTransient(answer, error);
     const context = { attempt: this.count + 1, request: call.wrap(request), response, error, retryable };
     if (!(shouldRetry ? await call.scope.runHook(scope, () => shouldRetry(context)) : retryable))
       return false;
@@ -88,7 +93,7 @@ export class Retries {
     // Retries that a limiter paces cannot overload the server, so they do not use the retry budget.
     const isFree = isPaced && response?.status === 429 && stated !== undefined;
     if (!isFree && call.settings.pool?.retryBudget?.spend(request.origin) === false) {
-      call.log.noteEmptyBudget();
+      call.log.noteNoRetry("the pool's retry budget is empty");
       return false;
     }
 
@@ -103,5 +108,32 @@ export class Retries {
     call.log.noteRetry({ code: error?.code ?? 'HTTP_STATUS', reason });
     this.count++;
     return true;
+  }
+
+  /** Makes the error say why a failure that might have been retried was not. */
+  explainUnsafe(
+    response: ReceivedResponse | undefined,
+    error: RequestError | undefined,
+    { log }: Call,
+  ): void {
+    if (!this.isAnyLeft || !(this.options.shouldRetry || this.#isTransient(answerIn(response, error), error)))
+      return;
+    const { method } = this.request;
+    if (!canSendAgain(this.request)) log.noteNoRetry(SPENT_STREAM);
+    else if (this.#isRepeatable(this.request))
+      log.noteNoRetry('middleware has made a request that is not safe to repeat');
+    else
+      log.noteNoRetry(
+        `a ${method} is not safe to repeat; give it an idempotencyKey(), or declare it safe with retry({ methods: ['${method}'] })`,
+      );
+  }
+
+  #isRepeatable(request: HttpRequest): boolean {
+    return isIdempotent(request) || isListed(request.method, this.options.methods);
+  }
+
+  #isTransient(answer: ReceivedResponse | undefined, error: RequestError | undefined): boolean {
+    if (answer) return (this.options.statuses ?? DEFAULT_STATUSES).includes(answer.status);
+    return error !== undefined && isTransient(error) && !wasTurnedAway(error);
   }
 }

@@ -32,6 +32,7 @@ export function retry(options: RetryOptions): Stage {
 
       // `hasLeft` covers the whole attempt: a POST has reached the server even if following its redirect failed.
       const isSafe = (!attempt.hasLeft || retries.isSafeToRepeat) && canSendAgain(request);
+      if (!isSafe) retries.explainUnsafe(response, error, attempt.call);
       if (isSafe && (await retries.waitToRetry(response, error, attempt))) outer.earlierRetries?.add();
       else if (response) return response;
       else throw error;

@@ -49,7 +49,11 @@ export class Transfer {
           isRequestError(error) &&
           !belongsToFinishedCall(error) &&
           error.code !== 'INVALID_REQUEST';
-        if (!isOurs || !this.#retries.isSafeToRepeat || !canSendAgain(request)) throw error;
+        if (!isOurs) throw error;
+        if (!this.#retries.isSafeToRepeat || !canSendAgain(request)) {
+          this.#retries.explainUnsafe(undefined, error, this.attempt.call);
+          throw error;
+        }
         const waiting = this.attempt.with({ deadline: steadyNow() + this.settings.deadline - Date.now() });
         if (!(await this.#retries.waitToRetry(undefined, error, waiting))) throw error;
       }

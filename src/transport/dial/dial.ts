@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { bareHostname } from '../../request/url.js';
 import { load } from '../../runtime/load.js';
 import type { ConnectionOptions } from '../connection-options.js';
-import { TransportFailure } from '../failures.js';
+import { atProxy, TransportFailure } from '../failures.js';
 import { unseenByMsw } from '../msw/detection.js';
 import type { Route } from '../route.js';
 import { addressesOf } from './addresses.js';
@@ -89,7 +89,9 @@ async function dialProxy(proxy: URL, options: ConnectionOptions, onSocket: OnSoc
 /** Opens a socket on which a request can be written: through the proxy and TLS where the route has them. */
 export async function dial(route: Route, onSocket: OnSocket): Promise<Socket> {
   const { target, proxy, tlsName: name, offersHttp2, options } = route;
-  const socket = proxy && (await dialProxy(proxy, options, onSocket));
+  const socket =
+    proxy &&
+    (await dialProxy(proxy, options, onSocket).catch((error) => Promise.reject(atProxy(error, proxy))));
   if (name === undefined) return socket ?? finishPlain(await reach(target, options, onSocket), onSocket);
 
   if (proxy && socket) await openTunnel(socket, proxy, target);

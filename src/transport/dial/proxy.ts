@@ -8,8 +8,10 @@ export function portOf(url: URL): number {
 }
 
 export function parseProxyUrl(text: string): URL | undefined {
-  const url = tryParseUrl(text.trim());
-  return url && isHttp(url) ? url : undefined;
+  // A Windows login has a backslash, which the URL standard reads as the end of the host.
+  const url = tryParseUrl(text.trim().replace(/(?<=:\/\/).*@/, (login) => login.replaceAll('\\', '%5C')));
+  // An `@` after the host is the end of a login that an unescaped `/`, `?` or `#` has cut short.
+  return url && isHttp(url) && !(url.pathname + url.search + url.hash).includes('@') ? url : undefined;
 }
 
 /** The header that carries the credentials in a proxy's URL, if it has any. */
@@ -67,6 +69,8 @@ export function proxyFor(origin: string, option: string | URL | false | undefine
   if (text === undefined) return undefined;
   const proxy = parseProxyUrl(text.includes('://') ? text : `http://${text}`);
   if (!proxy)
-    throw invalidSettings(`${name.toUpperCase()} is not an http: or https: URL; correct or unset it`);
+    throw invalidSettings(
+      `${name.toUpperCase()} is not an http: or https: URL; correct or unset it, and percent-encode its login`,
+    );
   return proxy;
 }

@@ -1,22 +1,15 @@
-import type { ResponseHead } from '../response/head/head.js';
-import { loadPackage } from '../runtime/load-package.js';
-import { MAX_DELAY } from '../util/values.js';
+import type { ServerSentEvent } from '../../results/responses.js';
+import { loadPackage } from '../../runtime/load-package.js';
+import { MAX_DELAY } from '../../util/values.js';
+import type { ResponseHead } from '../head/head.js';
 import { itemTooLarge, LineSplitter } from './lines.js';
-
-/** One server-sent event. */
-export interface ServerSentEvent {
-  /** Its type. Default: `message`. */
-  readonly event: string;
-  /** Its data lines, joined by line feeds. */
-  readonly data: string;
-  /** The last id that the stream has set, with this event or an earlier one. `undefined` if there is none. */
-  readonly id: string | undefined;
-}
 
 /** What an event stream keeps from one connection to the next. */
 export interface StreamState {
   lastEventId: string | undefined;
   reconnectDelay: number;
+  /** The connections in a row that have brought neither an event nor a comment. */
+  silentConnections: number;
 }
 
 const KNOWN_FIELD = /^(?:(?:data|event|id)(?::|$)|retry: ?\d+$)/;

@@ -1,6 +1,6 @@
-import { subjectOf } from '../request/secrets/secrets.js';
-import type { ResponseHead } from '../response/head/head.js';
-import { TooLargeError } from '../results/errors.js';
+import { subjectOf } from '../../request/secrets/secrets.js';
+import { TooLargeError } from '../../results/errors.js';
+import type { ResponseHead } from '../head/head.js';
 
 export const DEFAULT_MAX_ITEM = 16 * 1024 * 1024;
 
@@ -10,7 +10,7 @@ const EMPTY = Buffer.alloc(0);
 
 export function itemTooLarge(head: ResponseHead, item: string, limit: number): TooLargeError {
   const what = `${item} is larger than the limit of ${limit} bytes; raise ${item.startsWith('line') ? 'maxLineSize' : 'maxEventSize'}`;
-  return head.log.stamp(new TooLargeError(subjectOf(head.request), what, limit));
+  return head.log.stamp(new TooLargeError(subjectOf(head.request), what, limit), head);
 }
 
 /** Cuts bytes into lines that end in LF, CRLF or CR, in linear time however the chunks fall. */

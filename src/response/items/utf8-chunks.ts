@@ -4,7 +4,7 @@ import {
   encodingOf,
   findByteOrderMark,
   mayBecomeByteOrderMark,
-} from '../response/decoding/charset.js';
+} from '../decoding/charset.js';
 
 /** A body as UTF-8 without a byte-order mark. The mark, if there is one, overrides the charset's label. */
 export async function* utf8Chunks(body: AsyncIterable<Buffer>, label: string): AsyncGenerator<Buffer> {
