@@ -10,7 +10,7 @@ const entryPath = (name: string) =>
 const FOR_EACH_PROTOCOL = [
   'test/call/{faults,cancellation}.test.ts',
   'test/exchange/*.test.ts',
-  'test/streaming/poll.test.ts',
+  'test/streaming/{poll,leaving}.test.ts',
   'test/request/headers.test.ts',
   'test/stages/{redirects,attempt-middleware}.test.ts',
   'test/auth/stacked.test.ts',

@@ -15,7 +15,7 @@ function addReceived(error: RequestError, head: ResponseHead): void {
   });
 }
 
-/** What has happened in a call so far. Responses, errors and diagnostics report from it, and nothing is decided by it. */
+/** What has happened in a call so far. Responses, errors and diagnostics report from it. */
 export class CallLog implements CallReport {
   connectedAt: number | undefined;
   headersAt: number | undefined;

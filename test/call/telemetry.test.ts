@@ -215,3 +215,18 @@ test("the caller's own baggage is sent along with the context's", async () => {
   );
   expect(server.requests[0].headers.baggage).toBe('plan=gold, user=c,tenant=a');
 });
+
+test('trace headers that a scheme may have signed are kept, and are replaced without such a scheme', async () => {
+  const [server, forwarded] = [await serve(), `00-${'a'.repeat(32)}-${'b'.repeat(16)}-01`];
+  const builder = traced.get(server.url).bearerAuth(() => 't');
+  const signer = {
+    authorize: (request) => request.withHeader('x-signed', request.headers.get('traceparent')),
+  };
+  await builder.header('traceparent', forwarded).auth(signer).send();
+  await builder.header('traceparent', forwarded).send();
+  await builder.auth(signer).send();
+  expect(server.requests.map(({ headers }) => headers.traceparent)).toEqual([
+    forwarded,
+    ...spans().slice(1).map(traceparentOf),
+  ]);
+});

@@ -103,3 +103,12 @@ test('SigV4 signs each request as it arrives', async () => {
       new RegExp(`Signature=${expectedSignature(request, 'secret')}$`),
     );
 });
+
+test('SigV4 does not label an upload of bytes as a form', async () => {
+  vi.stubEnv('AWS_ACCESS_KEY_ID', 'AKID');
+  vi.stubEnv('AWS_SECRET_ACCESS_KEY', 'secret');
+  const { sigv4 } = await import(`${FOLDER}/sigv4.js`);
+  const server = await serve();
+  await http.auth(sigv4('s3', 'eu-west-1')).put(server.url).body(Buffer.from('abc')).send();
+  expect(server.requests[0].headers['content-type']).toBe('application/octet-stream');
+});

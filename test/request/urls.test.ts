@@ -181,3 +181,10 @@ test.each(['/plain', 'a b?c', 'http://127.0.0.1/whole'])("a base URL's login is 
   const request = http.baseUrl('http://ann:secret@127.0.0.1/v1').get(url).build();
   expect(request.headers.get('authorization')).toBe(`Basic ${btoa('ann:secret')}`);
 });
+
+test.each([
+  ['/bucket/{key}', { key: '..' }, 'http://127.0.0.1:1/v1/bucket/{key}'],
+  ['/{bucket}/{key}?token=abcd', { bucket: 'b' }, 'http://127.0.0.1:1/v1/{bucket}/{key}?token=***'],
+])('the error for a refused value in %s names the template', async (template, values, url) => {
+  expect((await http.baseUrl('http://127.0.0.1:1/v1').get(template, values).trySend()).error.url).toBe(url);
+});

@@ -61,10 +61,11 @@ class Replica {
       .dispatcher(transport === 'dispatcher' ? dispatcherTo(run.serve) : undefined)
       .limiter(this.limiter)
       .breaker(this.breaker);
+    const methods = features.repeatsPost ? ['POST'] : [];
     this.api = this.base
       .timeout({ ...features.timeouts, ...(features.deadline && { total: Infinity }) })
-      .when(features.retry, (builder, retry) => builder.retry(retry))
-      .when(features.hedge, (builder, hedge) => builder.hedge(hedge))
+      .when(features.retry, (builder, retry) => builder.retry({ ...retry, methods }))
+      .when(features.hedge, (builder, hedge) => builder.hedge({ ...hedge, methods }))
       .when(cache, (builder) => builder.cache(new HttpCache({ store: run.cacheStore, lifetime })))
       .when(features.cookies, (builder) => builder.cookies(this.#jar()))
       .when(features.numbersAttempts, (builder) => builder.use(numbered, { per: 'attempt' }))
@@ -206,6 +207,7 @@ class Run {
       path,
       user,
       language,
+      terminal,
       cacheControl,
       signal,
       replica: replica.index,

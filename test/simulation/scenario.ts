@@ -49,6 +49,8 @@ const FEATURES = {
   numbersAttempts: [false, oneOf(true)],
   // A token in a second header, and a scheme that signs both tokens, are added to the auth.
   addsAuth: [false, oneOf(true)],
+  // Retries and hedges are told that a POST is safe to repeat.
+  repeatsPost: [false, oneOf(true)],
   // With `deadline`, each call gives its total limit to `deadline()` and not to `timeout()`.
   deadline: [false, oneOf(true)],
   listeners: [false, oneOf(true)],

@@ -20,6 +20,13 @@ const throttle = (at, length, dialect = pausingDialect) => ({
 });
 
 const QUEUES = {
+  'a POST that is declared safe meets an outage': {
+    features: { retry: anyRetry, repeatsPost: true },
+    world: { troubles: [{ at: 0, length: 5000, kind: 'unavailable' }] },
+    batches: [{ count: 4, method: 'POST' }, { method: 'POST' }],
+    vary: ['transport', 'limiter'],
+  },
+
   'a token runs out while onTokens hangs': {
     features: { auth: 'refresh token' },
     world: { tokenLife: 30_000, saveTroubles: [{ at: 0, length: 1000, kind: 'hang' }] },

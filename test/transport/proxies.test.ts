@@ -3,7 +3,7 @@ import { isPublicAddress } from 'reqwright';
 import { describe, expect, test, vi } from 'vitest';
 import { ca, loopback } from '../support/certificates.js';
 import { failure, http, MODES, printed } from '../support/helpers.js';
-import { serve, serveProxy, serveSilence } from '../support/servers.js';
+import { closedPort, serve, serveProxy, serveSilence } from '../support/servers.js';
 
 const withLogin = (proxy, login) => proxy.url.replace('//', `//${login}@`);
 const linesSeenBy = (proxy) => proxy.requests.map(({ method, url }) => `${method} ${url}`);
@@ -121,4 +121,31 @@ describe('the environment', () => {
       0,
     ]);
   });
+});
+
+test('a login with a Windows domain is used, from the option and from the environment', async () => {
+  const [origin, proxy] = [await serve(), await serveProxy({ login: 'CORP\\ann:hunter22' })];
+  const url = withLogin(proxy, 'CORP\\ann:hunter22');
+  vi.stubEnv('http_proxy', url);
+  vi.stubEnv('no_proxy', 'none.invalid');
+  for (const option of [url, 'env']) await http.connection({ proxy: option }).get(origin.url).send();
+  expect(proxy.requests).toHaveLength(2);
+  expect(http.connection({ proxy: url }).get(origin.url).build().toCurl()).not.toContain('hunter22');
+});
+
+test.each(['ann:1/pw', 'ann#x:pw', 'ann?x:pw'])(
+  'a proxy URL whose login %s would be read as its host is refused',
+  (login) => {
+    const builder = http.connection({ proxy: `http://${login}@127.0.0.1:1` }).get('http://127.0.0.1:1/');
+    expect(() => builder.build()).toThrow('option "proxy"');
+  },
+);
+
+test('a failure to reach the proxy names it, and keeps its code', async () => {
+  const proxy = await closedPort();
+  const error = await failure(http.connection({ proxy }).get('http://127.0.0.1:1/').send());
+  expect([error.systemCode, error.message.split(', ').at(-1)]).toEqual([
+    'ECONNREFUSED',
+    `while connecting to the proxy ${new URL(proxy).host}`,
+  ]);
 });

@@ -21,6 +21,13 @@ export const CALLS = {
     holds: ({ error }) => isRequestError(error) || isSaveError(error),
   },
 
+  "an error's response is that of its call's last request": {
+    subjects: ({ features, calls }) =>
+      !features.hedge && !features.cache && calls.filter(({ error }) => error?.received),
+    holds: (call, run) => call.error.received.status === requestsOf(run, call).at(-1).response?.status,
+    isAtRisk: (call, run) => requestsOf(run, call).length > 1,
+  },
+
   'every call settles by its deadline': {
     subjects: ({ calls }) => calls,
     holds: (call, run) =>

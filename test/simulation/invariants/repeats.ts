@@ -11,8 +11,23 @@ const requestsOfLastNext = (run, call) =>
   requestsOf(run, call).filter(({ headers }) => headers['x-last-next']);
 
 export const REPEATS = {
-  'a POST arrives at most once': {
-    subjects: ({ calls }) => calls.filter(({ method }) => method === 'POST'),
+  'a POST that is declared safe is retried': {
+    subjects: (run) =>
+      run.features.repeatsPost &&
+      run.features.retry &&
+      run.calls.filter(
+        ({ method, terminal, error }) =>
+          method === 'POST' && terminal !== 'poll' && error?.status >= 500 && !error.isTokenFailure,
+      ),
+    holds: ({ error }) => !error.message.includes('not safe'),
+    isAtRisk: ({ attempts }) => attempts > 1,
+  },
+
+  'a POST arrives at most once, unless it is declared safe and starts no job': {
+    subjects: ({ calls, features }) =>
+      calls.filter(
+        ({ method, terminal }) => method === 'POST' && (!features.repeatsPost || terminal === 'poll'),
+      ),
     holds: (call, run) =>
       requestsOf(run, call).filter(({ response }) => response?.status !== 401).length <= 1,
     isAtRisk: (call, run) =>
