@@ -1,19 +1,10 @@
 import type { CallReport, ResponseHead } from '../response/head/head.js';
 import { HeadOnlyResponse } from '../response/head-only-response.js';
+import type { InMemoryResponse } from '../response/response.js';
 import { belongsToFinishedCall, releaseFrames } from '../results/error-stacks.js';
 import type { FailedAttempt, RequestError } from '../results/errors.js';
 import type { Timings } from '../results/responses.js';
 import { steadyNow } from '../runtime/timers.js';
-
-function addReceived(error: RequestError, head: ResponseHead): void {
-  const value = (head.isWhole && head.response) || new HeadOnlyResponse(head);
-  // A status error prints its `response` already.
-  Object.defineProperty(error, 'received', {
-    value,
-    enumerable: error.code !== 'HTTP_STATUS',
-    configurable: true,
-  });
-}
 
 /** What has happened in a call so far. Responses, errors and diagnostics report from it. */
 export class CallLog implements CallReport {
@@ -56,6 +47,14 @@ export class CallLog implements CallReport {
     this.whyNotRetried = `; not retried, as ${why}`;
   }
 
+  /** The response with an error status whose body this failure has cut, if there is one. That status still stands. */
+  refusalCutBy(error: unknown): InMemoryResponse | undefined {
+    const head = this.lastHead;
+    return head?.cutBy && head.cutBy === error && head.status >= 400
+      ? (head.response as InMemoryResponse)
+      : undefined;
+  }
+
   get timings(): Timings {
     const { startedAt, connectedAt, headersAt, endedAt } = this;
     return {
@@ -83,7 +82,11 @@ export class CallLog implements CallReport {
     const { attempts, timings, history } = this;
     Object.assign(error, { attempts, earlierAttempts: [...this.#earlierAttempts], timings });
     // A caller would take the token endpoint's response for the API's.
-    if (head && !this.isTokenRequest) addReceived(error, head);
+    if (head && !this.isTokenRequest) {
+      const value = (head.isWhole && head.response) || new HeadOnlyResponse(head);
+      // Not enumerable, as the headers of a success can hold secrets under any name, such as an upload's address.
+      Object.defineProperty(error, 'received', { value, configurable: true });
+    }
     // A status error is made where the call is awaited, and with its history.
     if (error.code !== 'HTTP_STATUS' || !error.message.includes(history)) {
       const isOfRefusal = head && head.status >= 400 && error.code !== 'HTTP_STATUS';

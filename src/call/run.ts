@@ -3,7 +3,6 @@ import { InMemoryResponse, type ReceivedResponse } from '../response/response.js
 import { statusError } from '../response/status/status-error.js';
 import type { StreamingResponse } from '../response/streaming-response.js';
 import type { HttpStatusError } from '../results/errors.js';
-import { isRequestError } from '../results/errors.js';
 import type { Terms } from './attempt.js';
 import { Attempt, type Next } from './attempt.js';
 import { Call } from './call.js';
@@ -31,13 +30,6 @@ export function unacceptedStatus(response: ReceivedResponse, call: Call): HttpSt
   )
     return undefined;
   return statusError(response);
-}
-
-/** A time limit that cuts the body of a refusal also ends the stages that wait for it. The refusal still stands. */
-export function refusalCutBy(error: unknown, { log, settings }: Call): InMemoryResponse | undefined {
-  const response = isRequestError(error) && error.code === 'TIMEOUT' && log.lastHead?.response;
-  const isCut = response instanceof InMemoryResponse && response.truncated;
-  return isCut && !accepts(settings, response.status) ? response : undefined;
 }
 
 /** How a body reaches the caller. A `consumed` body is streamed, and read to its end before the call returns. */
@@ -75,7 +67,7 @@ export async function run<Mode extends BodyMode>(
   }
   if (failure || !response) {
     await call.scope.cancel(failure?.error);
-    const refusal = refusalCutBy(failure?.error, call);
+    const refusal = call.log.refusalCutBy(failure?.error);
     throw call.fail(refusal ? statusError(refusal) : failure?.error, response?.status);
   }
 

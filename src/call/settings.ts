@@ -50,6 +50,11 @@ export interface AuthLayer {
   readonly onAccepted?: (request: HttpRequest) => void;
 }
 
+export interface RetrySettings extends RetryOptions {
+  /** True for the first request of `poll()`, to which `methods` does not apply. */
+  readonly startsJob?: boolean;
+}
+
 /** The settings that hold for a call as a whole. Any stage may read these, and no others. */
 export interface CallSettings extends TransportSettings, DecodingSettings {
   readonly signals: readonly AbortSignal[];
@@ -83,7 +88,7 @@ export interface LimiterFeature {
 export interface Settings extends CallSettings {
   readonly middleware: readonly Middleware[];
   readonly attemptMiddleware: readonly Middleware[];
-  readonly retry: RetryOptions | undefined;
+  readonly retry: RetrySettings | undefined;
   /** `error by status` is fetch's `error`, which refuses a redirect status even without a `Location`. */
   readonly redirects: number | 'manual' | 'error' | 'error by status';
   readonly jar: CookieJar | undefined;

@@ -1,8 +1,7 @@
 import { type Recorder, TAKE_STEP } from '../builder/draft.js';
 import { resolveHeaders } from '../builder/header-edits.js';
 import { RequestBuilder } from '../builder/request-builder.js';
-import { editHeader } from '../builder/steps/headers.js';
-import type { AuthScheme } from '../call/hooks.js';
+import type { AuthScheme, Middleware } from '../call/hooks.js';
 import { FORM_TYPE } from '../request/body/body.js';
 import { getHeader } from '../request/headers.js';
 import { mediaTypeOf } from '../request/media-type.js';
@@ -14,11 +13,14 @@ import type { OAuth2Options } from './options.js';
 
 const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
 
+/** The builder's content type is meant for the API, unless middleware has turned the form into that type. */
+const labelAsForm: Middleware = (request, next) =>
+  next(request[UNWRAP]().body?.type === FORM_TYPE ? request.withHeader('content-type', FORM_TYPE) : request);
+
 const asTokenRequest: Recorder = (draft) => {
   const { list, decidesContentType } = resolveHeaders(draft.headers, []);
-  // The builder's content type is meant for the API.
   if (decidesContentType && mediaTypeOf(getHeader(list, 'content-type')).essence !== FORM_TYPE)
-    editHeader(draft, 'content-type', FORM_TYPE, false);
+    draft.attemptMiddleware = [...draft.attemptMiddleware, labelAsForm];
   draft.isTokenRequest = true;
   // Errors are mapped by the call that needed the token, not by the token request.
   draft.errorMappers = [];

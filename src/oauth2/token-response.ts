@@ -9,9 +9,12 @@ import { steadyNow } from '../runtime/timers.js';
 import { isRecord, messageOf } from '../util/values.js';
 import { warnOnce } from '../util/warnings.js';
 import type { OAuth2Options } from './options.js';
+import { within } from './within.js';
 
 /** These token types need proof of possession (RFC 9449, RFC 9200), or are not access tokens (RFC 8693). */
 const NOT_BEARER = /^(?:dpop|pop|mac|n_a)$/i;
+
+const MAX_VERDICT_TIME = 5000;
 
 /** An access token. Its times are on the clock of `Date.now()`, which runs on while the machine sleeps. */
 export interface AccessToken {
@@ -52,9 +55,9 @@ export class TokenAnswer {
   async markIfFinal(error: unknown, isFinal: OAuth2Options['isFinal'], byDefault = false): Promise<boolean> {
     if (!isRequestError(error)) return false;
     const ask = async () => (this.isRefusal ? isFinal?.(error, { ...this.fields }) : undefined);
-    const verdict = await ask().catch((failure) =>
+    const verdict = await within(MAX_VERDICT_TIME, 'isFinal', ask).catch((failure) =>
       warnOnce(
-        `an OAuth 2 provider's isFinal threw: ${this.response.head().request.secrets.quote(messageOf(failure), 200)}`,
+        `an OAuth 2 provider's isFinal failed: ${this.response.head().request.secrets.quote(messageOf(failure), 200)}`,
       ),
     );
     return Boolean(verdict ?? byDefault) && Reflect.defineProperty(error, IS_FINAL, { value: 'any call' });
@@ -95,8 +98,10 @@ export class TokenAnswer {
 /** Some endpoints answer with a form, under various content types. Gives `null` for any other text. */
 function formIn(response: InMemoryResponse): Record<string, string> | null {
   const text = response.start(Infinity).toString().trim();
-  return /^(?:\S*&)?(?:access_token|refresh_token|error)=\S*$/.test(text) && !response.truncated
-    ? Object.fromEntries(new URLSearchParams(text))
+  if (!/^\w+=/.test(text) || response.truncated) return null;
+  const form = new URLSearchParams(text);
+  return ['access_token', 'refresh_token', 'error'].some((name) => form.has(name))
+    ? Object.fromEntries(form)
     : null;
 }
 

@@ -1,6 +1,7 @@
 import type { Secrets } from '../request/secrets/secrets.js';
 import { setBackgroundTimeout } from '../runtime/timers.js';
 import { warnOnce } from '../util/warnings.js';
+import { within } from './within.js';
 
 const RETRY_INTERVAL = 5000;
 const MAX_SAVING_TIME = 60_000;
@@ -22,13 +23,14 @@ export class TokenSaver {
   #saving = Promise.resolve();
   #unreported: { readonly error: unknown } | undefined;
 
-  constructor(private readonly onTokens: (...grant: Grant) => unknown) {}
+  constructor(readonly onTokens: (...grant: Grant) => unknown) {}
 
   /** Never rejects: `throwIfFailed()` reports a failure. */
   save(grant: Grant, secrets: Secrets, isRepeat = false): Promise<void> {
     const saving = this.#saving.then(async () => {
       try {
-        await this.#saveInTime(grant);
+        const [{ onTokens }, [tokens, answer]] = [this, grant];
+        await within(MAX_SAVING_TIME, 'onTokens', () => onTokens({ ...tokens }, { ...answer }));
       } catch (error) {
         secrets.maskCause(error);
         warnOnce(
@@ -50,21 +52,5 @@ export class TokenSaver {
     const unreported = this.#unreported;
     this.#unreported = undefined;
     if (unreported) throw unreported.error;
-  }
-
-  async #saveInTime([tokens, answer]: Grant): Promise<void> {
-    const { onTokens } = this;
-    let timer: NodeJS.Timeout | undefined;
-    const overdue = new Promise((_, reject) => {
-      timer = setBackgroundTimeout(
-        () => reject(new Error(`onTokens has not settled in ${MAX_SAVING_TIME} ms`)),
-        MAX_SAVING_TIME,
-      );
-    });
-    try {
-      await Promise.race([onTokens({ ...tokens }, { ...answer }), overdue]);
-    } finally {
-      clearTimeout(timer);
-    }
   }
 }

@@ -25,6 +25,8 @@ export interface HttpRequest {
   readonly isCrossOrigin: boolean;
   /** How many redirects have led to it. */
   readonly redirects: number;
+  /** True once a 303 has led it to another resource than the one that was asked for. */
+  readonly isSeeOther?: boolean | undefined;
   /** True once an HTTP/2 server has said that it serves this request only over HTTP/1.1. */
   readonly needsHttp1?: boolean | undefined;
 }

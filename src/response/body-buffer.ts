@@ -1,4 +1,3 @@
-import type { NetworkError } from '../results/errors.js';
 import { isRequestError } from '../results/errors.js';
 import { type BodySink, type BodySource, bodyTooLarge } from './body/body-sink.js';
 import type { ResponseHead } from './head/head.js';
@@ -20,7 +19,7 @@ export class BodyBuffer implements BodySink {
   #length = 0;
   #truncated = false;
 
-  /** With `mayBeCut`, the status matters more than the body: a long, broken or stalled body is cut, a corrupt one set aside. */
+  /** With `mayBeCut`, the status matters more than the body: a long body is cut, a corrupt one set aside. */
   constructor(
     private readonly head: ResponseHead,
     private readonly limit: number,
@@ -60,13 +59,14 @@ export class BodyBuffer implements BodySink {
     const code = this.mayBeCut && isRequestError(error) ? error.code : undefined;
     if (code === 'DECODE' || code === 'TOO_LARGE') {
       this.outcome.resolve(new InMemoryResponse(this.head, error as Error, false));
-    } else if (
-      code === 'TIMEOUT' ||
-      (code === 'NETWORK' && (error as NetworkError).systemCode !== 'POOL_DESTROYED')
-    ) {
-      this.#truncated = true;
-      this.complete();
-    } else this.outcome.reject(error);
+      return;
+    }
+    if (code === 'TIMEOUT' || code === 'NETWORK') {
+      // The stages get the failure, so that no hook takes a part for the whole. The call can still end in this status.
+      this.head.response = new InMemoryResponse(this.head, Buffer.concat(this.#chunks), true);
+      this.head.cutBy = error;
+    }
+    this.outcome.reject(error);
   }
 
   #keep(chunk: Buffer): void {

@@ -58,7 +58,8 @@ export abstract class BaseRequestError extends Error {
   declare readonly reason: string | undefined;
   /**
    * The response to the call's last request, if its headers had arrived. It has `json()`, `text()` and `bytes()` only
-   * if its body is whole. It is never the response of an earlier attempt or of a token endpoint. Default: `undefined`.
+   * if its body is whole. It is never the response of an earlier attempt or of a token endpoint. Not enumerable.
+   * Default: `undefined`.
    */
   declare readonly received?: PartialResponse | undefined;
   /** The failure that led to this one, such as a signal's reason or a socket's error. */
@@ -73,7 +74,9 @@ export abstract class BaseRequestError extends Error {
 
   /** The error's fields for a log, with secrets masked. */
   toJSON(): Record<string, unknown> {
-    return { ...(this as object), name: this.name, message: this.message };
+    const received = this.received &&
+      this.code !== 'HTTP_STATUS' && { received: { status: this.received.status } };
+    return { ...(this as object), ...received, name: this.name, message: this.message };
   }
 }
 

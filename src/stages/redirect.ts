@@ -31,8 +31,9 @@ function follow(request: HttpRequest, response: ReceivedResponse, mode: Mode): H
   const url = resolveSuppliedUrl(escapeRawUrl(location), response.url);
   if (typeof url === 'string') return `its Location ${url}`;
 
-  const moved = { ...movedTo(request, url), redirects: request.redirects + 1 };
   const { status } = response;
+  const isSeeOther = status === 303 || request.isSeeOther;
+  const moved = { ...movedTo(request, url), redirects: request.redirects + 1, isSeeOther };
   const becomesGet =
     status === 303 ? !forbidsBody(request.method) : status < 303 && request.method === 'POST';
   if (becomesGet) return { ...withoutBody(moved), method: 'GET' };

@@ -1,6 +1,5 @@
 import type { Place, Stage } from '../call/attempt.js';
 import { isUnderWay } from '../call/attempt.js';
-import { refusalCutBy } from '../call/run.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import { TimeoutError } from '../results/errors.js';
 import { Countdown } from '../runtime/countdown.js';
@@ -38,7 +37,7 @@ export function attemptTimeout(limit: number): Stage {
       return await next(request, attempt.with({ scope, onMove }));
     } catch (error) {
       await scope.cancel(error);
-      return refusalCutBy(error, attempt.call) ?? Promise.reject(error);
+      throw error;
     } finally {
       for (const countdown of [own, inPool, onSharedRequest]) countdown.stop();
       if (scope.isEmpty) attempt.scope.remove(scope);

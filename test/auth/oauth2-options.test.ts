@@ -139,7 +139,7 @@ test.each([
 
 test('an answer that is a form is read, and onTokens gets all of it', async () => {
   const [server, onTokens] = [
-    await serve(answer(200, {}, 'access_token=a%2Bb&refresh_token=r&expires_in=60&scope=x+y')),
+    await serve(answer(200, {}, 'access_token=a%2Bb&refresh_token=r&expires_in=60&scope=x y')),
     vi.fn(),
   ];
   expect(await ask(asUser(server.url, { onTokens }))).toBe('a+b');
@@ -156,4 +156,13 @@ test("a refresh grant is sent once, though its builder and the call's list POST 
   const builder = http.retry({ methods: ['POST'], delay: 1 });
   await failure(builder.bearerAuth(asUser(server.url, { builder })).post(server.url).send());
   expect(server.requests).toHaveLength(1);
+});
+
+test("a form that middleware has turned into JSON keeps the builder's content type", async () => {
+  const server = await serve(GRANTED);
+  const builder = http
+    .contentType('application/json')
+    .use((request, next) => next(request.with({ body: '{}' })));
+  await ask(asService(server.url, { builder }));
+  expect(server.requests[0].headers['content-type']).toBe('application/json');
 });

@@ -69,15 +69,16 @@ test("the error of a mapper that reads a proxy's page as JSON names the status",
 });
 
 test('it prints masked, and a status error does not print its response twice', async () => {
-  const headers = { 'set-cookie': 'session=hunter2hunter2', 'x-echo': 'tok-12345678' };
+  const headers = {
+    'set-cookie': 'session=hunter2hunter2',
+    'x-echo': 'tok-12345678',
+    'operation-location': '/op?sig=hunter3hunter3',
+  };
   const server = await serve(inTurn(stalling(200, headers), answer(404)));
   const builder = http.bearerAuth('tok-12345678').timeout({ idle: 50 }).get(`${server.url}/?api_key=hunter2`);
   const [cut, refused] = [await failure(builder.send()), await failure(builder.send())];
-  expect(JSON.parse(JSON.stringify(cut)).received).toMatchObject({
-    status: 200,
-    headers: { 'x-echo': '***' },
-  });
-  expect(printed(cut)).not.toMatch(/hunter2|tok-1/);
+  expect([cut.toJSON().received, cut.received.toJSON().headers['x-echo']]).toEqual([{ status: 200 }, '***']);
+  expect(printed(cut) + printed(cut.received)).not.toMatch(/hunter|tok-1/);
   expect([refused.received === refused.response, 'received' in refused.toJSON()]).toEqual([true, false]);
 });
 
@@ -172,6 +173,24 @@ describe('a refusal whose body is bad is still that refusal', () => {
     ]);
   });
 
+  test('a hook never takes the part for the whole, and a transient status is still retried', async () => {
+    const server = await serve(inTurn(breaking(503), answer(200), breaking(404)));
+    const shouldRetry = async ({ response, retryable }) =>
+      response ? (await response.json()).again : retryable;
+    expect((await http.retry({ delay: 1, shouldRetry }).get(server.url).send()).attempts).toBe(2);
+    const rewrap = async (_, next) => new Response(await (await next()).bytes());
+    expect((await failure(http.use(rewrap).get(server.url).send())).status).toBe(404);
+  });
+
+  test('a 401 is retried, as the provider has not heard of it', async () => {
+    const server = await serve(inTurn(stalling(401), answer(401), answer(200)));
+    const builder = http
+      .retry({ delay: 1 })
+      .timeout({ attempt: 200 })
+      .bearerAuth(({ refresh }) => `t-${refresh}`);
+    expect((await builder.get(server.url).send()).status).toBe(200);
+  });
+
   test('but an abort is still an abort', async () => {
     const server = await serve(stalling(410));
     const error = await failure(http.signal(AbortSignal.timeout(200)).get(server.url).send());
@@ -197,6 +216,7 @@ test.each([
   [{ 'retry-after': '120' }, 120_000],
   [{ 'retry-after-ms': '1.5' }, 2],
   [{ ratelimit: '"a";r=0;t=7' }, 7000],
+  [{ 'retry-after': '0' }, 0],
   [{ 'retry-after': 'soon' }, undefined],
 ])('a status error with %j has a retryAfter of %s', async (headers, wait) => {
   expect((await failure(http.get((await serve(answer(429, headers))).url).send())).retryAfter).toBe(wait);
@@ -213,7 +233,19 @@ describe('the reason of a body that is not JSON', () => {
     ['application/soap+xml', SOAP, 's:Client: Bad id'],
     ['application/xml', '<user><name>Ann</name></user>', undefined],
     ['text/plain', '\n  No such bucket\r\n  at handler (app.js:1)', 'No such bucket'],
-    ['text/plain', '[upstream] closed', '[upstream] closed'],
+    ...[
+      '[upstream] closed',
+      '[400] bad id',
+      '"name" is required',
+      '<id> is missing',
+      '400 items at most',
+    ].map((text) => ['text/plain', text, text]),
+    ['text/plain', '{"id":1,"password":"hunt', undefined],
+    [
+      'text/xml',
+      '<E><Message>two  words9 is wrong</Message><Password>two  words9</Password></E>',
+      '*** is wrong',
+    ],
     ['text/plain; charset=iso-8859-1', Buffer.from('Trop \xe9lev\xe9', 'latin1'), 'Trop élevé'],
     ['text/plain', Buffer.from('\ufeffIn UTF-16', 'utf16le'), 'In UTF-16'],
     ['text/plain', `${'word '.repeat(9000)}`, `${'word '.repeat(60).slice(0, 299)}…`],

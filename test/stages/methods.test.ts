@@ -39,7 +39,10 @@ test('neither list applies to the request that starts a job, and its status requ
     .method('POST');
   const slow = (_, response) => setTimeout(() => response.writeHead(503).end(), 100);
   const poll = (each) => each.poll({ delay: 1 });
-  expect((await outcomeOf(builder, slow, poll)).count).toBe(1);
+  expect(await outcomeOf(builder, slow, poll)).toEqual({
+    count: 1,
+    message: expect.stringMatching(/idempotencyKey\(\)$/),
+  });
   expect(
     (await outcomeOf(builder.hedge(false), inTurn(answer(202, { location: '/1' }), answer(503)), poll)).count,
   ).toBe(4);

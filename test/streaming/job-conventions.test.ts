@@ -82,10 +82,41 @@ test("FHIR's export is started once, and its status requests ask for no job", as
   ]);
 });
 
-test('a GET that asks for a job is not repeated when the answer names no address', async () => {
-  const server = await serve(answer(202));
-  const error = await failure(http.get(server.url).header('prefer', 'respond-async').poll(QUICK));
-  expect([error.code, error.received.status, server.requests.length]).toEqual(['REDIRECT', 202, 1]);
+test.each([
+  ['a 307', [answer(307, { location: '/moved' }), state('Running')]],
+  ['a 202 with the Location of the resource', [state('InProgress', { location: '/resource' }, 202)]],
+])('a status address stays one after %s', async (_, handlers) => {
+  const server = await serve(
+    inTurn(answer(201, { 'azure-asyncoperation': '/status' }), ...handlers, state('Failed')),
+  );
+  expect([(await failure(http.put(server.url).poll(QUICK))).reason, server.requests.at(-1).url]).toEqual([
+    'Out of disks',
+    '/status',
+  ]);
+});
+
+test('an address that answers 202 while its job runs may end with a word of its own', async () => {
+  const server = await serve(
+    inTurn(
+      answer(202, { 'operation-location': '/status' }),
+      answer(202),
+      state('Cancelling'),
+      state('ready'),
+    ),
+  );
+  expect((await http.post(server.url).poll(QUICK).json()).status).toBe('ready');
+});
+
+test('a timeout names a status that is not known to be final, and has the last response', async () => {
+  const server = await serve(
+    inTurn(answer(202, { 'operation-location': '/status' }), state('ready', { 'retry-after': 60 })),
+  );
+  const error = await failure(http.post(server.url).poll(QUICK));
+  expect([error.code, error.received.status, error.message]).toEqual([
+    'TIMEOUT',
+    200,
+    expect.stringMatching(/"ready".*until/),
+  ]);
 });
 
 test("the user's until keeps watching a resource whose answers have those headers", async () => {

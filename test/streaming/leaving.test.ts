@@ -129,9 +129,10 @@ describe.each(OF_RESPONSE)("a streamed response's %s", (name, open) => {
     await expectNothingLeft();
   });
 
-  test.runIf(name !== 'body')('closes at return() before its first read', async () => {
+  test('closes at return() before its first read', async () => {
     const { builder, expectNothingLeft } = await setUp(silentBody);
-    await open(await builder.stream()).return();
+    const response = await builder.stream();
+    await Promise.all([once(response.body, 'close').catch(() => {}), open(response).return()]);
     await expectNothingLeft();
   });
 });

@@ -73,3 +73,8 @@ test.each([
   await toArray(http.accept(given).get(server.url).events());
   expect(server.requests[0].headers.accept).toBe(sent);
 });
+
+test('events() refuses a body that has neither a content type nor an event', async () => {
+  const server = await serve(answer(200, {}, '{"error":"no"}'));
+  expect((await failure(toArray(http.get(server.url).events()))).code).toBe('DECODE');
+});

@@ -38,7 +38,7 @@ const NOT_CACHED: Entry = {
 };
 
 function usesCache({ method, body, headers }: HttpRequest): boolean {
-  if (method !== 'GET' || body || getHeader(headers, 'accept')?.includes('text/event-stream')) return false;
+  if (method !== 'GET' || body || getHeader(headers, 'accept')?.startsWith('text/event-stream')) return false;
   return !headers.some((name, index) => index % 2 === 0 && OWN_CONDITION.test(name));
 }
 

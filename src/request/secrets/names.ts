@@ -69,5 +69,7 @@ export function maskUnparsedUrl(text: string, given: SecretNames): string {
 
 export function maskHeader(name: string, value: string, given: SecretNames): string {
   if (secrecyOf(name, given)) return MASK;
-  return HOLDS_URLS.has(name) ? value.replace(/[^<>]+/g, (url) => maskUrl(url, given)) : value;
+  return HOLDS_URLS.has(name) || /^(?:https?:\/)?\/\S*$/i.test(value)
+    ? value.replace(/[^<>]+/g, (url) => maskUrl(url, given))
+    : value;
 }

@@ -148,7 +148,9 @@ export class BodyStream implements BodySink {
     const iterate = readable.iterator.bind(readable);
     const iterator = (options?: { destroyOnReturn?: boolean }) => {
       const chunks = iterate(options) as AsyncGenerator<Buffer, void, undefined>;
-      return options?.destroyOnReturn === false ? chunks : interruptible(chunks, () => readable.destroy());
+      return options?.destroyOnReturn === false
+        ? chunks
+        : interruptible(chunks, () => readable.destroy(), true);
     };
     for (const name of ['iterator', Symbol.asyncIterator])
       Object.defineProperty(readable, name, { writable: true, configurable: true, value: iterator });

@@ -41,6 +41,8 @@ export interface ResponseHead {
   /** The response, once its body is in memory. That body may have been cut, unless `isWhole` is set. */
   response: HttpResponse | undefined;
   isWhole: boolean;
+  /** The failure that cut the body of an error status. */
+  cutBy?: unknown;
 }
 
 /** True where a response has no body, whatever its headers say (RFC 9112 section 6.3). */

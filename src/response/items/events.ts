@@ -34,13 +34,17 @@ export async function* eventsOf(
     if (response.status === 204) return;
     await refuseOtherType(response);
     const reader = new EventReader(response.head(), maxEventSize, state);
+    let start = '';
     for await (const chunk of utf8Chunks(response.body, 'utf-8')) {
+      start ||= chunk.toString('utf8', 0, 16_384).trim();
       for (const event of reader.read(chunk)) {
         beforeItem();
         yield event;
       }
       if (reader.hasShownLife) state.silentConnections = 0;
     }
+    if (start && !reader.hasShownLife && !response.header('content-type'))
+      throw undecodable(response.head(), 'the body', 'server-sent events', 'it has no event', start);
   } catch (error) {
     throw withReaderStack(error);
   } finally {

@@ -16,7 +16,11 @@ import { phraseInText } from './text-reason.js';
 /** One character is left for the ellipsis. */
 const MAX_REASON = 299;
 const LIKE_A_TOKEN = /^\S*\d\S*$/;
-const STARTS_AS_JSON = /^\s*(?:[{"]|\[(?![a-z]))/i;
+const STARTS_AS_JSON = /^\s*[{["]/;
+
+/** True also for JSON that is cut or broken, unless it could be a sentence such as `"name" is required`. */
+const isJson = (text: string) =>
+  STARTS_AS_JSON.test(text) && !/^\s*(?:"[^"\n]*"|\[[\w .:-]+\]):? \w/.test(text);
 
 const MEMBER_TYPES = {
   type: 'string',
@@ -62,13 +66,12 @@ function phrasesOf(response: InMemoryResponse): string[] {
   if (start.length === 0) return [];
   const isCut = response.truncated || start.length > MAX_SEARCHED;
   const text = startAsText(response, start);
-  const isJson = STARTS_AS_JSON.test(text);
-  const { found, aboutFields } = isJson ? phrasesIn(text, isCut) : new Phrases();
-  if (!isJson) {
-    const phrase = phraseInText(text, mediaTypeOf(response.header('content-type')).essence, isCut);
-    // The title of an error page begins with the status.
-    if (phrase) found.push(phrase.replace(new RegExp(`^${response.status} (?=\\w)`), ''));
-  }
+  const { found, aboutFields } = STARTS_AS_JSON.test(text) ? phrasesIn(text, isCut) : new Phrases();
+  const type = mediaTypeOf(response.header('content-type')).essence;
+  const phrase = found.length > 0 || isJson(text) ? undefined : phraseInText(text, type, isCut);
+  // The title of an error page often only repeats the status.
+  if (phrase)
+    found.push(phrase === `${response.status} ${statusTextOf(response)}` ? statusTextOf(response) : phrase);
   // A reason that only repeats the status cannot hold a secret.
   if (found.every((phrase) => phrase === statusTextOf(response))) return found;
   const { request, rawHeaders } = response.head();
@@ -78,7 +81,8 @@ function phrasesOf(response: InMemoryResponse): string[] {
     aboutFields.includes(value) && !LIKE_A_TOKEN.test(value) ? value : noting.secret(value, ...rest);
   request.secrets.noteText(text, { ...noting, secret });
   if (found.some((phrase) => /\S{8}/.test(phrase))) maskedHeaders(lowerCasePairs(rawHeaders), noting);
-  return found;
+  // Markup is indented freely. A secret may hold white space too, so it is masked first.
+  return phrase ? found.map((each) => request.secrets.mask(each).replace(/\s+/g, ' ')) : found;
 }
 
 /**
@@ -108,8 +112,12 @@ export function statusError(response: InMemoryResponse, words?: string[]): HttpS
   const ending = rest.length === 0 ? '' : `: ${rest.length === news.length ? reason : quoted(rest)}`;
   const what = `answered ${quote(told.join(': '), 300)}${log.history}${ending}${log.whyNotRetried}`;
   const error = new HttpStatusError(subject, what, response, problem);
-  const retryAfter = statedDelay(response.head());
-  return Object.assign(error, reason && { reason }, retryAfter && { retryAfter: Math.ceil(retryAfter) });
+  const retryAfter = statedDelay(response.head()) ?? (response.header('retry-after') === '0' ? 0 : undefined);
+  return Object.assign(
+    error,
+    reason && { reason },
+    retryAfter !== undefined && { retryAfter: Math.ceil(retryAfter) },
+  );
 }
 
 /** A code is followed by a colon, as in OAuth's `invalid_scope: Unknown scope`, and a clause by a semicolon. */

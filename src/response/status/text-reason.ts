@@ -29,14 +29,15 @@ function textsByElement(markup: string): Map<string, string> {
           ? (ENTITIES[entity.toLowerCase()] as string)
           : String.fromCodePoint(decimal ?? Number.parseInt(hex, 16)),
       );
-    if (text.trim() !== '' && !texts.has(name)) texts.set(name, text.trim().replace(/\s+/g, ' '));
+    if (text.trim() !== '' && !texts.has(name)) texts.set(name, text.trim());
   }
   return texts;
 }
 
 /** `essence` is the media type, or empty. In a body that `isCut`, the last word may be half of a secret. */
 export function phraseInText(text: string, essence: string, isCut: boolean): string | undefined {
-  if (/^\s*</.test(text) && /^$|[/+]xml$|^text\/(?:html|plain)$/.test(essence)) {
+  const isMarkup = /^\s*</.test(text) && (essence !== 'text/plain' || text.includes('</'));
+  if (isMarkup && /^$|[/+]xml$|^text\/(?:html|plain)$/.test(essence)) {
     const texts = textsByElement(text);
     if (essence === 'text/html' || HTML.test(text)) return texts.get('title');
     const first = (names: readonly string[]) => names.map((name) => texts.get(name)).find(Boolean) ?? [];

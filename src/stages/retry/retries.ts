@@ -2,6 +2,8 @@ import type { Attempt } from '../../call/attempt.js';
 import type { Call } from '../../call/call.js';
 import { publisher, reasonOf } from '../../call/diagnostics.js';
 import type { RetryContext, RetryOptions } from '../../call/hooks.js';
+import type { RetrySettings } from '../../call/settings.js';
+import { accepts } from '../../call/settings.js';
 import { SPENT_STREAM } from '../../request/body/stream-source.js';
 import { isListed } from '../../request/framing.js';
 import type { HttpRequest } from '../../request/http-request.js';
@@ -39,9 +41,13 @@ function backOff(options: RetryOptions, context: RetryContext, request: HttpRequ
   throw new InvalidRequestError(subjectOf(request), problems);
 }
 
-/** A status error inside the pipeline can only come from the token endpoint. */
-function answerIn(response: ReceivedResponse | undefined, error: RequestError | undefined) {
-  return error?.code === 'HTTP_STATUS' ? (error.response as InMemoryResponse) : response;
+/** The response whose status decides on a retry. */
+function answerIn(response: ReceivedResponse | undefined, error: RequestError | undefined, { log }: Call) {
+  // A status error inside the pipeline can only come from the token endpoint.
+  if (error?.code === 'HTTP_STATUS') return error.response as InMemoryResponse;
+  const refusal = log.refusalCutBy(error);
+  // The auth schemes have not seen a 401 that was cut, so it is worth another attempt.
+  return response ?? (refusal?.status === 401 ? undefined : refusal);
 }
 
 /** Counts the retries of one request, and decides whether to make another. */
@@ -50,7 +56,7 @@ export class Retries {
 
   constructor(
     private readonly request: HttpRequest,
-    private readonly options: RetryOptions,
+    private readonly options: RetrySettings,
     public count = 0,
   ) {}
 
@@ -81,7 +87,7 @@ export class Retries {
     const { request } = this;
     const { shouldRetry, onRetry } = this.options;
     if (shouldRetry || onRetry) response?.readAhead();
-    const answer = answerIn(response, error);
+    const answer = answerIn(response, error, call);
     const retryable = this.#isTransient(answer, error);
     const context = { attempt: this.count + 1, request: call.wrap(request), response, error, retryable };
     if (!(shouldRetry ? await call.scope.runHook(scope, () => shouldRetry(context)) : retryable))
@@ -111,25 +117,25 @@ export class Retries {
   }
 
   /** Makes the error say why a failure that might have been retried was not. */
-  explainUnsafe(
-    response: ReceivedResponse | undefined,
-    error: RequestError | undefined,
-    { log }: Call,
-  ): void {
-    if (!this.isAnyLeft || !(this.options.shouldRetry || this.#isTransient(answerIn(response, error), error)))
-      return;
+  explainUnsafe(response: ReceivedResponse | undefined, error: RequestError | undefined, call: Call): void {
+    const { shouldRetry, startsJob } = this.options;
+    const isDue = shouldRetry !== undefined || this.#isTransient(answerIn(response, error, call), error);
+    if (!this.isAnyLeft || !isDue || (response && accepts(call.settings, response.status))) return;
     const { method } = this.request;
-    if (!canSendAgain(this.request)) log.noteNoRetry(SPENT_STREAM);
+    const declare = startsJob ? '' : `, or declare it safe with retry({ methods: ['${method}'] })`;
+    if (!canSendAgain(this.request)) call.log.noteNoRetry(SPENT_STREAM);
     else if (this.#isRepeatable(this.request))
-      log.noteNoRetry('middleware has made a request that is not safe to repeat');
+      call.log.noteNoRetry('middleware has made a request that is not safe to repeat');
     else
-      log.noteNoRetry(
-        `a ${method} is not safe to repeat; give it an idempotencyKey(), or declare it safe with retry({ methods: ['${method}'] })`,
+      call.log.noteNoRetry(
+        `a ${method} is not safe to repeat; if it can be, give it an idempotencyKey()${declare}`,
       );
   }
 
   #isRepeatable(request: HttpRequest): boolean {
-    return isIdempotent(request) || isListed(request.method, this.options.methods);
+    return (
+      isIdempotent(request) || (!this.options.startsJob && isListed(request.method, this.options.methods))
+    );
   }
 
   #isTransient(answer: ReceivedResponse | undefined, error: RequestError | undefined): boolean {

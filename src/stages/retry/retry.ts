@@ -1,5 +1,5 @@
 import type { Stage } from '../../call/attempt.js';
-import type { RetryOptions } from '../../call/hooks.js';
+import type { RetrySettings } from '../../call/settings.js';
 import type { HttpRequest } from '../../request/http-request.js';
 import { canSendAgain } from '../../request/http-request.js';
 import type { ReceivedResponse } from '../../response/response.js';
@@ -13,7 +13,7 @@ function isOursToRetry(error: RequestError): boolean {
 }
 
 /** Makes attempts until one succeeds or the policy gives up. */
-export function retry(options: RetryOptions): Stage {
+export function retry(options: RetrySettings): Stage {
   return async (request, outer, next) => {
     const retries = new Retries(request, options, outer.earlierRetries?.count);
     const onRewrite = (sent: HttpRequest) => retries.noteRewrite(sent);

@@ -109,7 +109,7 @@ class Poll {
     let settings: Settings = {
       ...this.settings,
       hedge: undefined,
-      retry: retry && { ...retry, methods: undefined },
+      retry: retry && { ...retry, startsJob: true },
     };
     for (let wait = Math.min(delay, maxDelay); ; wait = Math.min(2 * wait, maxDelay)) {
       const sentAt = steadyNow();
@@ -142,7 +142,7 @@ class Poll {
     // After a 303, it is the GET that is repeated.
     const seeOther = response.head().request.method !== request.method && response.url;
     const found = (await this.options.next?.(response)) || this.#conventions.addressIn(response) || seeOther;
-    if (!found && (!forbidsBody(request.method) || (request === this.#first && asksForJob(request)))) {
+    if (!found && !forbidsBody(request.method)) {
       const what = `the ${response.status} answer has no Location to poll; give poll() a next() that finds the job`;
       throw new RedirectError(subject, what, [subject.url]);
     }
@@ -167,7 +167,7 @@ class Poll {
 
   #timedOut(more: string): TimeoutError {
     const error = new TimeoutError(subjectOf(this.#first), 'total', Math.round(this.#limit));
-    error.message += `, and the job had not ended${more}`;
+    error.message += `, and the job had not ended${more}${this.#conventions.hint}`;
     return error;
   }
 }
