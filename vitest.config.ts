@@ -24,7 +24,7 @@ const SLOW = [
   'test/transport/{connection-reuse,http2-pool}.test.ts',
   'test/stages/retry-storm.test.ts',
   'test/simulation/long.test.ts',
-  'test/manual/services.test.ts',
+  'test/manual/{services,bulk-job}.test.ts',
 ];
 
 export const SHARED = {
