@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import net from 'node:net';
@@ -63,6 +63,27 @@ export async function start(program, debianPackages, options, port) {
     .waitFor(probe, { timeout: 20_000 })
     .catch(() => Promise.reject(new Error(`${program} did not start:\n${log}`)));
   return child;
+}
+
+/** Runs a module of this folder for the rest of the file's tests. The module reports the port that it listens on. */
+export async function startModule(name, env = {}) {
+  const options = {
+    env: { ...process.env, ...env },
+    execArgv: [],
+    stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+  };
+  const child = fork(new URL(name, import.meta.url), options);
+  const closed = once(child, 'close');
+  let log = '';
+  child.stderr.on('data', (text) => {
+    log += text;
+  });
+  cleanUps.push(() => child.kill() && closed);
+  const [port] = await Promise.race([
+    once(child, 'message'),
+    closed.then(() => Promise.reject(new Error(`${name} did not start:\n${log}`))),
+  ]);
+  return `http://127.0.0.1:${port}`;
 }
 
 export async function startHttpbin() {
