@@ -18,6 +18,13 @@ const provider = new Provider(`https://127.0.0.1:${port}`, {
       grant_types: [...grant_types, 'client_credentials'],
     },
     { ...client, client_id: 'app', token_endpoint_auth_method: 'none', grant_types },
+    {
+      ...client,
+      client_id: 'signer',
+      token_endpoint_auth_method: 'private_key_jwt',
+      jwks: { keys: [JSON.parse(process.env.CLIENT_KEY)] },
+      grant_types: [...grant_types, 'client_credentials'],
+    },
   ],
   features: { clientCredentials: { enabled: true }, devInteractions: { enabled: false } },
   findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
@@ -25,11 +32,16 @@ const provider = new Provider(`https://127.0.0.1:${port}`, {
   clockTolerance: 0,
   ttl: { AccessToken: 3, ClientCredentials: 3, RefreshToken: 600, Grant: 600, IdToken: 600 },
 });
-const state = { grants: 0, isDown: false, delay: 0 };
+const state = { grants: 0, isDown: false, delay: 0, answersToLose: 0 };
 
-// It holds back the answer to a grant that has been made.
-provider.use(async (_, next) => {
+// It holds back or loses the answer to a grant that has been made.
+provider.use(async (context, next) => {
   await next();
+  if (state.answersToLose > 0) {
+    state.answersToLose--;
+    context.status = 503;
+    context.body = {};
+  }
   await new Promise((resolve) => setTimeout(resolve, state.delay));
 });
 
