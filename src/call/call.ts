@@ -4,6 +4,7 @@ import type { KeyOf } from '../request/prepared-request.js';
 import { type PreparedRequest, UNWRAP, WRAP } from '../request/prepared-request.js';
 import { subjectOf } from '../request/secrets/secrets.js';
 import type { Handover } from '../response/head/head.js';
+import type { HeadOnlyResponse } from '../response/head-only-response.js';
 import { AbortError, InvalidRequestError, isRequestError } from '../results/errors.js';
 import { steadyNow } from '../runtime/timers.js';
 import { describe, hasMethod, ignoreRejection } from '../util/values.js';
@@ -96,7 +97,12 @@ export class Call {
     log.endedAt = steadyNow();
     this.scope.detach();
     for (const stream of request.body?.oneShots ?? []) discard(stream, reasonFor(error));
-    if (isRequestError(error)) log.stamp(error);
+    if (isRequestError(error)) {
+      log.stamp(error);
+      // A hook's own call, such as a provider's token request, may have failed. Its response is not this call's.
+      if ((error.received as HeadOnlyResponse | undefined)?.head?.().log !== log)
+        Reflect.deleteProperty(error, 'received');
+    }
     publishEnd(this, () => ({ status, error, attempts: log.attempts, timings: log.timings }));
     request.secrets.releaseBodies(hasSucceeded);
   }

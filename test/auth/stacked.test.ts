@@ -2,6 +2,7 @@
 import { HttpCache, Limiter, oauth2ClientCredentials, RequestBuilder } from 'reqwright';
 import { describe, expect, test, vi } from 'vitest';
 import { failure, http, printed, problemsOf } from '../support/helpers.js';
+import { protocol } from '../support/protocols.js';
 import { answer, inTurn, serve } from '../support/servers.js';
 
 const ADD = { add: true };
@@ -238,7 +239,7 @@ test("a provider does not call the mapError() of its builder's subclass", async 
     tokenUrl: server.url,
     clientId: 'a',
     clientSecret: 'b',
-    builder: new Client(),
+    builder: new Client().connection(protocol.client),
   });
   expect(await provider({ refresh: false, signal: new AbortController().signal })).toBe('t');
 });

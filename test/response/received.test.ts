@@ -116,6 +116,17 @@ describe('there is none', () => {
     expect([error.code === 'HTTP_STATUS', error.received]).toEqual([false, undefined]);
   });
 
+  test("from the token request of a user's provider", async () => {
+    const server = await serve(answer(503));
+    const error = await failure(
+      http
+        .bearerAuth(() => http.post(server.url).send().text())
+        .get(server.url)
+        .send(),
+    );
+    expect([error.method, error.status, error.received]).toEqual(['POST', 503, undefined]);
+  });
+
   test.each([answer(400, {}, '{"error":"invalid_client"}'), answer(200, {}, '{}')])(
     'from a token endpoint',
     async (handler) => {

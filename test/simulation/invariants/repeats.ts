@@ -5,6 +5,10 @@ import { hasAnyOf, requestsOf, usesTokens } from './facts.js';
 const outlastedHedgeDelay = (call, run) =>
   requestsOf(run, call).some(({ leftAt, endedAt }) => endedAt - leftAt > run.features.hedge?.delay);
 
+/** A POST that is declared safe to repeat stands for a read, such as a GraphQL query. */
+const isRead = ({ method, terminal }, { features }) =>
+  method === 'GET' || (method === 'POST' && features.repeatsPost && terminal !== 'poll');
+
 const hasFailed = ({ response }) => !response || response.status >= 429;
 
 const requestsOfLastNext = (run, call) =>
@@ -65,8 +69,7 @@ export const REPEATS = {
   },
 
   'a write that has succeeded does not arrive again afterwards': {
-    subjects: ({ calls }) =>
-      calls.filter((call) => call.method !== 'GET' && call.answer && call.attempts === 1),
+    subjects: (run) => run.calls.filter((call) => !isRead(call, run) && call.answer && call.attempts === 1),
     holds: (call, run) => !requestsOf(run, call).some(({ arrivedAt }) => arrivedAt > call.endedAt),
     isAtRisk: outlastedHedgeDelay,
   },
