@@ -65,12 +65,20 @@ test('a job keeps nothing of the tokens of its earlier polls', async () => {
   const server = await serve((_, response, count) =>
     response.writeHead(202, { location: `/jobs/${count >> 1}` }).end(),
   );
-  const megabytes = await keptBy(`
-    let [count, pool] = [0, new ConnectionPool()];
-    const provider = () => String(++count).padEnd(4000, 'x');
-    const until = async () => count === 1500;
-    kept.push(await new RequestBuilder().pool(pool).bearerAuth(provider).post('${server.url}').poll({ delay: 0, until }));
-    await pool.close();
-  `);
-  expect(megabytes).toBeLessThan(4);
+  // The heap is compared while the job runs, and after a warm-up, as loading and compiling take megabytes.
+  const { stdout } = await runScript(
+    `import { ConnectionPool, RequestBuilder } from 'reqwright';
+     let count = 0;
+     const [pool, heaps] = [new ConnectionPool(), []];
+     const provider = () => String(++count).padEnd(4000, 'x');
+     const until = () => {
+       if (count === 500 || count === 1500) heaps.push(gc() ?? process.memoryUsage().heapUsed);
+       return count === 1500;
+     };
+     await new RequestBuilder().pool(pool).bearerAuth(provider).post('${server.url}').poll({ delay: 0, until });
+     await pool.close();
+     console.log((heaps[1] - heaps[0]) / 1e6);`,
+    { flags: ['--expose-gc'] },
+  );
+  expect(Number(stdout)).toBeLessThan(2);
 });
