@@ -90,7 +90,7 @@ test('a pause that one process learns of holds for another, until it is reset', 
       await storeClient.quit();`);
     return stdout.trim();
   };
-  expect([await replica(), await replica()]).toEqual(['429 false', 'THROTTLED true']);
+  expect([await replica(), await replica()]).toEqual(['429 true', 'THROTTLED true']);
   expect([await replica(`limiter.reset('${server.url}');`), server.requests.length]).toEqual([
     '200 false',
     2,
